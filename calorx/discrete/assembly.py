@@ -1,13 +1,13 @@
-"""One term on one patch, assembled into the rank's vector or matrix."""
+"""Terms on patches, assembled into the rank's vectors or matrices."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from calorx.arrays import Floats, Indices
-from calorx.discrete.kernels import Kernel, kernel
-from calorx.discrete.loops import Assemble, Loop
+from calorx.discrete.loops import Assemble, Inputs, Loop, Target
 from calorx.discrete.pattern import Matrix
 from calorx.errors import Place, within
 from calorx.forms.elements import element_dofs
@@ -49,17 +49,39 @@ def _scheme(term: Term, part: Part, affine: bool, lumped: bool) -> Scheme:
     return "gauss"
 
 
+class Cells:
+    """A patch's cells of one type. Terms that are assembled on them at once share one pass."""
+
+    def __init__(self, part: Part, loop: Loop, name: str, rows: Indices) -> None:
+        self.part, self._loop, self.name, self.rows = part, loop, name, rows
+        self._bound: dict[tuple[tuple[BlockTerm, ...], bool], Assemble] = {}
+
+    @property
+    def block(self) -> Block:
+        return self.part.cells(self.name, self.rows)
+
+    @cached_property
+    def dofs(self) -> Indices:
+        return element_dofs(self.block)
+
+    def add(self, inputs: "dict[BlockTerm, Inputs]", temperature: Floats) -> None:
+        given = list(inputs.values())
+        terms, tangent = key = tuple(inputs), isinstance(given[0].target, Matrix)
+        if key not in self._bound:
+            integrals = [replace(own.integral, tangent=tangent) for own in terms]
+            self._bound[key] = self._loop.bind(integrals, self.name, self.rows, self.dofs)
+        self._bound[key](given, temperature)
+
+
 class BlockTerm:
     """A term on the cells of one type."""
 
-    def __init__(
-        self, term: Term, place: Place, part: Part, loop: Loop, name: str, rows: Indices, lumped: bool
-    ) -> None:
-        self._place, self._part, self._loop, self._name, self._rows = place, part, loop, name, rows
+    def __init__(self, term: Term, place: Place, cells: Cells, lumped: bool) -> None:
+        self._place, self.cells, part = place, cells, cells.part
         self._templates = templates = Templates(term.laws, part.dimension)
         self._sampled_variables = variables_of(tuple(templates.sampled))
-        kind = part.blocks[name].kind
-        self._integral = Integral(
+        kind = part.blocks[cells.name].kind
+        self.integral = Integral(
             term.name,
             templates.templates,
             templates.constant_count,
@@ -70,40 +92,28 @@ class BlockTerm:
             _scheme(term, part, is_affine(kind), lumped),
             templates.whole_powers,
         )
-        self._bound: dict[int, tuple[Kernel, Assemble]] = {}
 
-    @cached_property
-    def dofs(self) -> Indices:
-        return element_dofs(self._part.cells(self._name, self._rows))
-
-    def add(self, target: Floats | Matrix, temperature: Floats, clock: Points, factor: float) -> None:
-        """Add `factor` times the term to a vector, or times its tangent to a matrix."""
-        rank = 2 if isinstance(target, Matrix) else 1
-        if rank not in self._bound:
-            compiled = kernel(replace(self._integral, tangent=rank == 2), batched=self._loop.batched)
-            self._bound[rank] = compiled, self._loop.bind(compiled, rank, self._name, self._rows, self.dofs)
-        compiled, assemble = self._bound[rank]
+    def inputs(self, target: Target, temperature: Floats, clock: Points, factor: float) -> Inputs:
         with within(*self._place):
-            constants = self._templates.constants(clock, factor)
-            samples = self._samples(temperature, clock) if compiled.reads_samples else np.zeros((len(self._rows), 0))
-        assemble(target, temperature, constants, samples)
+            return Inputs(target, self._templates.constants(clock, factor), partial(self._samples, temperature, clock))
 
     @cached_property
     def _sample_points(self) -> tuple[Block, Points]:
-        part, block = self._part, self._part.cells(self._name, self._rows)
-        reference = self._integral.rule.points
+        part, block = self.cells.part, self.cells.block
+        reference = self.integral.rule.points
         return block, points_of(
             part.points, block, part.dimension, self._sampled_variables, reference=reference, numbers=part.numbers
         )
 
     def _samples(self, temperature: Floats, clock: Points) -> Floats:
-        block, at = self._sample_points
-        at = at.but(**clock.values)
-        values = np.empty((len(self._rows), len(self._integral.rule.weights), self._templates.sample_count))
-        self._templates.samples(
-            with_temperature(at, block, temperature) if "T" in self._sampled_variables else at, values
-        )
-        return values.reshape(len(self._rows), -1)
+        with within(*self._place):
+            block, at = self._sample_points
+            at = at.but(**clock.values)
+            values = np.empty((len(block.ids), len(self.integral.rule.weights), self._templates.sample_count))
+            self._templates.samples(
+                with_temperature(at, block, temperature) if "T" in self._sampled_variables else at, values
+            )
+        return values.reshape(len(block.ids), -1)
 
 
 class PatchTerm:
@@ -117,6 +127,12 @@ class PatchTerm:
         self.has_matrix = self.tangent_laws != ()
         self.has_fixed_matrix = self.tangent_laws is not None and not variables_of(self.tangent_laws) & TIME_VARIABLES
 
-    def add(self, target: Floats | Matrix, temperature: Floats, clock: Points, factor: float = 1) -> None:
-        for piece in self.pieces:
-            piece.add(target, temperature, clock, factor)
+
+def assemble(jobs: Iterable[tuple[PatchTerm, Target, float]], temperature: Floats, clock: Points) -> None:
+    """Add each term, times its factor, to its vector; or else add each one's tangent to its matrix."""
+    passes: dict[Cells, dict[BlockTerm, Inputs]] = {}
+    for term, target, factor in jobs:
+        for piece in term.pieces:
+            passes.setdefault(piece.cells, {})[piece] = piece.inputs(target, temperature, clock, factor)
+    for cells, inputs in passes.items():
+        cells.add(inputs, temperature)

@@ -1,51 +1,74 @@
-/* A loop over many cells around an FFCx kernel, inlined so that the compiler runs LANES cells at once in SIMD.
- * Defined before this: KERNEL, NODES, TANGENT, TEMPERATURES (0 or NODES) and SAMPLES (values per cell). */
-#define ENTRIES (TANGENT ? NODES * NODES : NODES)
+/* A loop over many cells around FFCx kernels, inlined so that the compiler runs LANES cells at once in SIMD.
+ * The terms of one pass share its loads, the cells' geometry and the search for places in the matrix.
+ * Defined before this: NODES, TANGENT, TERMS, CONSTANTS and SAMPLES (per cell) over all terms, and EACH_TERM. */
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
+#define WIDTH (TANGENT ? NODES : 1)
+#define ENTRIES (NODES * WIDTH)
 #define LANES (NODES <= 8 ? 16 : 1)
 
-static inline void add_to_matrix(const int32_t* cell, double (*values)[LANES], int lane, double* entries,
-                                 const int32_t* row_starts, const int32_t* columns)
+/* Where `column` is in a sorted row that holds it. The search may read on past the row: see SPARE_COLUMNS. */
+static inline int32_t place_of(int32_t column, const int32_t* row)
 {
-  for (int i = 0; i < NODES; ++i) {
-    /* Columns are sorted, so counting the smaller ones finds every place in the row without a branch. */
-    const int32_t start = row_starts[cell[i]], stop = row_starts[cell[i] + 1];
-    int32_t before[NODES] = {0};
-    for (int32_t k = start; k < stop; ++k) {
-#pragma omp simd
-      for (int j = 0; j < NODES; ++j) before[j] += columns[k] < cell[j];
+#ifdef __AVX2__
+  const __m256i wanted = _mm256_set1_epi32(column);
+  for (int32_t first = 0;; first += 24) {
+    uint32_t found = 0;
+    for (int k = 0; k < 24; k += 8) {
+      const __m256i equal = _mm256_cmpeq_epi32(wanted, _mm256_loadu_si256((const void*)(row + first + k)));
+      found |= _mm256_movemask_ps(_mm256_castsi256_ps(equal)) << k;
     }
-    for (int j = 0; j < NODES; ++j) entries[start + before[j]] += values[i * NODES + j][lane];
+    if (found) return first + __builtin_ctz(found);
   }
+#else
+  int32_t place = 0;
+  while (row[place] != column) ++place;
+  return place;
+#endif
 }
 
-/* `state` holds x, y, z and T for each node, which is one load. */
+#define RUN(term, kernel, temperatures, first_constant, first_sample, sample_count)              \
+  {                                                                                              \
+    double w[temperatures + sample_count + 1], own[ENTRIES];                                     \
+    UNROLL for (int i = 0; i < temperatures; ++i) w[i] = nodes[i][lane][3];                      \
+    UNROLL for (int i = 0; i < sample_count; ++i) w[temperatures + i] = sampled[first_sample + i][lane]; \
+    UNROLL for (int i = 0; i < ENTRIES; ++i) own[i] = 0;                                         \
+    kernel(own, w, c + first_constant, x, 0, 0, 0);                                              \
+    UNROLL for (int i = 0; i < ENTRIES; ++i) values[i][term][lane] = own[i];                     \
+  }
+
+/* `state` holds x, y, z and T for each node, which is one load. Terms may share a target. */
 __attribute__((flatten)) void calorx_batched(
     int64_t count, const int32_t* restrict cells, const double (*restrict state)[4],
-    const double* restrict samples, const double* restrict constants, double* restrict out,
+    const double* restrict samples, const double* restrict constants, double* const* restrict targets,
     const int32_t* restrict row_starts, const int32_t* restrict columns)
 {
-  double c[CONSTANTS];
-  for (int i = 0; i < CONSTANTS; ++i) c[i] = constants[i];
+  double c[CONSTANTS], *out[TERMS];
+  memcpy(c, constants, sizeof c), memcpy(out, targets, sizeof out);
   for (int64_t first = 0; first < count; first += LANES) {
-    double nodes[NODES][LANES][4], sampled[SAMPLES + 1][LANES], values[ENTRIES][LANES];
+    double nodes[NODES][LANES][4], sampled[SAMPLES + 1][LANES], values[ENTRIES][TERMS][LANES];
     for (int lane = 0; lane < LANES; ++lane) {
       const int64_t cell = first + lane < count ? first + lane : count - 1;
       for (int i = 0; i < NODES; ++i) memcpy(nodes[i][lane], state[cells[cell * NODES + i]], sizeof *state);
       for (int i = 0; i < SAMPLES; ++i) sampled[i][lane] = samples[cell * SAMPLES + i];
     }
     for (int lane = 0; lane < LANES; ++lane) {
-      double own_x[3 * NODES], own_w[TEMPERATURES + SAMPLES + 1], own[ENTRIES];
-      UNROLL for (int i = 0; i < 3 * NODES; ++i) own_x[i] = nodes[i / 3][lane][i % 3];
-      UNROLL for (int i = 0; i < TEMPERATURES; ++i) own_w[i] = nodes[i][lane][3];
-      UNROLL for (int i = 0; i < SAMPLES; ++i) own_w[TEMPERATURES + i] = sampled[i][lane];
-      UNROLL for (int i = 0; i < ENTRIES; ++i) own[i] = 0;
-      KERNEL(own, own_w, c, own_x, 0, 0, 0);
-      UNROLL for (int i = 0; i < ENTRIES; ++i) values[i][lane] = own[i];
+      double x[3 * NODES];
+      UNROLL for (int i = 0; i < 3 * NODES; ++i) x[i] = nodes[i / 3][lane][i % 3];
+      EACH_TERM(RUN)
     }
     for (int lane = 0; lane < LANES && first + lane < count; ++lane) {
-      const int32_t* cell = cells + (first + lane) * NODES;
-      if (TANGENT) add_to_matrix(cell, values, lane, out, row_starts, columns);
-      else for (int i = 0; i < NODES; ++i) out[cell[i]] += values[i][lane];
+      int32_t cell[NODES];
+      memcpy(cell, cells + (first + lane) * NODES, sizeof cell);
+      UNROLL for (int i = 0; i < NODES; ++i) {
+        const int32_t start = TANGENT ? row_starts[cell[i]] : cell[i];
+        UNROLL for (int j = 0; j < WIDTH; ++j) {
+          const int32_t at = start + (TANGENT ? place_of(cell[j], columns + start) : 0);
+          for (int term = 0; term < TERMS; ++term) out[term][at] += values[i * WIDTH + j][term][lane];
+        }
+      }
     }
   }
 }

@@ -13,7 +13,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -27,6 +27,8 @@ _FLAGS = (
     *("-std=gnu17", "-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-semantic-interposition"),
     # These let products with zeros of the basis tables fold away. NaN still reaches the results through the data.
     *("-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros"),
+    # A cell's nine divisions by its determinant become one.
+    "-freciprocal-math",
 )
 _INSTALL = "apt-get install gcc libc6-dev"
 
@@ -34,6 +36,17 @@ _INSTALL = "apt-get install gcc libc6-dev"
 def address(array: NDArray[Any]) -> ctypes.c_void_p:
     assert array.flags.c_contiguous
     return ctypes.c_void_p(array.ctypes.data)
+
+
+def addresses(arrays: Sequence[NDArray[Any]]) -> ctypes.Array[ctypes.c_void_p]:
+    return (ctypes.c_void_p * len(arrays))(*map(address, arrays))
+
+
+@cache
+def routines(header: Path) -> ctypes.CDLL:
+    """The functions in one of our own C files."""
+    source = header.read_text()
+    return library(header.stem, source, lambda: source)
 
 
 def library(label: str, key: str, source: Callable[[], str]) -> ctypes.CDLL:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from calorx.arrays import Floats, Indices
-from calorx.discrete.assembly import BlockTerm, PatchTerm
+from calorx.discrete.assembly import BlockTerm, Cells, PatchTerm, assemble
 from calorx.discrete.constraints import Eliminator
 from calorx.discrete.contact import ContactTerm
+from calorx.discrete.fixed import FixedMatrices
 from calorx.discrete.loops import loop_for
 from calorx.discrete.owned_rows import OwnedRows
-from calorx.discrete.pattern import Matrix, find_pattern
-from calorx.discrete.space import Operator, Space
+from calorx.discrete.pattern import find_pattern
+from calorx.discrete.space import Space
 from calorx.forms.terms import ON_GRADIENTS
 from calorx.laws.tree import TIME_VARIABLES, Law, Number, Points
 from calorx.laws.values import as_law
@@ -22,8 +23,6 @@ from calorx.model.parts import Part, Share
 from calorx.parallel import together
 from calorx.problem.loads import Term
 from calorx.problem.problem import Problem
-
-_PIECE = 1 << 15
 
 
 def clock_at(time: float, step_end: float | None = None) -> Points:
@@ -50,7 +49,7 @@ class _Load:
         self.term, self.scale = term, scale
         used = np.zeros(len(part.points), dtype=bool)
         for piece in term.pieces:
-            used[piece.dofs] = True
+            used[piece.cells.dofs] = True
         self._touched = np.flatnonzero(used)
         self.nodes: Indices = self._touched[self._touched < part.owned]
         self._key: Hashable = None
@@ -63,7 +62,7 @@ class _Load:
             else [clock.values[name] for name in sorted(self.term.variables & TIME_VARIABLES)]
         )
         if key is None or tuple(key) != self._key:
-            self.term.add(scratch, temperature, clock)
+            assemble([(self.term, scratch, 1)], temperature, clock)
             self._values, self._key = scratch[self.nodes], key if key is None else tuple(key)
             scratch[self._touched] = 0
         return self._values * self.scale(clock)
@@ -81,12 +80,13 @@ class Equations:
         self._storage: list[PatchTerm] = []
         self._loads: list[_Load] = []
         with together(space.comm):
-            self._loop = loop_for(part)
+            loop = loop_for(part)
             self._pattern = find_pattern(len(part.points), (block.nodes for block in part.blocks.values()))
             self._rows = OwnedRows(space, self._pattern, part.ghosts)
             for share in part.shares:
+                cells = [Cells(part, loop, name, rows) for name, rows in share.rows.items()]
                 for term in share.patch.terms(problem):
-                    self._add(term, share)
+                    self._add(term, share, cells)
         self._contacts = [
             ContactTerm(space, pairing, as_law(getattr(problem.loads[load], "h")), problem.load_places[load])  # noqa: B009
             for load, pairing in part.contacts.items()
@@ -94,18 +94,15 @@ class Equations:
         self.constraints = Eliminator(problem, part, space)
         self.load_groups = [load.term.group for load in self._loads]
         self._scratch = np.zeros(len(part.points))
-        self._products: tuple[Floats, dict[str, Floats]] = (np.zeros(0), {})
-        self._fixed: dict[str, tuple[Floats, Operator]] = {}
+        self._fixed = FixedMatrices(self._pattern, space.owned, clock_at(problem.start))
+        self._last: tuple[Floats, Hashable, Balance] | None = None
 
-    def _add(self, term: Term, share: Share) -> None:
+    def _add(self, term: Term, share: Share, cells: list[Cells]) -> None:
         scale: Law = Number(1)
         if term.name == "supply" and term.laws[0].is_uniform:
             term, scale = Term("supply", (Number(1),)), term.laws[0]
         place, lumped = share.patch.place(self.problem), self.problem.lumped
-        pieces = [
-            BlockTerm(term, place, self.part, self._loop, name, rows, lumped) for name, rows in share.rows.items()
-        ]
-        assembled = PatchTerm(term, share.patch.group, pieces)
+        assembled = PatchTerm(term, share.patch.group, [BlockTerm(term, place, own, lumped) for own in cells])
         if share.patch.role == "load":
             self._loads.append(_Load(assembled, scale, self.part))
         else:
@@ -127,14 +124,18 @@ class Equations:
         )
 
     @cached_property
-    def reads_step_end(self) -> bool:
-        """Whether the balance at the start of a step depends on where that step ends."""
+    def _time_variables(self) -> list[str]:
         parts: list[PatchTerm | Law] = [
             *self._terms(True),
             *(own.h for own in self._contacts),
             *(load.scale for load in self._loads),
         ]
-        return any("t_end" in own.variables for own in parts)
+        return [name for name in TIME_VARIABLES if any(name in own.variables for own in parts)]
+
+    @property
+    def reads_step_end(self) -> bool:
+        """Whether the balance at the start of a step depends on where that step ends."""
+        return "t_end" in self._time_variables
 
     @cached_property
     def _timed_tangent_laws(self) -> list[Law]:
@@ -149,43 +150,22 @@ class Equations:
             key = tuple(float(law(clock)) if law.is_uniform else clock.values["t"] for law in self._timed_tangent_laws)
         return key
 
-    def _fixed_part(self, name: str, terms: list[PatchTerm]) -> tuple[Floats, Operator] | None:
-        """The terms that never change, as matrix entries and as an operator. A constant enthalpy has no effect."""
-        if name not in self._fixed and (fixed := [term for term in terms if term.has_fixed_matrix]):
-            zeros, clock = np.zeros(len(self.part.points)), clock_at(self.problem.start)
-            entries = self._assembled([(term, 1.0) for term in fixed], zeros, clock)
-            self._fixed[name] = entries, self.space.keep(Operator(self._rows.matrix(entries)))
-        return self._fixed.get(name)
-
-    def _assembled(self, terms: list[tuple[PatchTerm, float]], temperature: Floats, clock: Points) -> Floats:
-        with together(self.space.comm):
-            whole = Matrix(self._pattern, np.zeros(len(self._pattern.columns)))
-            for term, factor in terms:
-                term.add(whole, temperature, clock, factor)
-        return self._rows.arranged(whole.entries)
-
-    def _body_vector(self, name: str, terms: list[PatchTerm], temperature: Floats) -> Floats:
-        """The fixed terms' part of a vector. A step starts from the last one's end, so products are remembered."""
-        if (fixed := self._fixed_part(name, terms)) is None:
-            return np.zeros(len(temperature))
-        if name not in self._products[1]:
-            self._products[1][name] = fixed[1] @ temperature
-        return self._products[1][name]
+    def _body(self, storing: bool) -> dict[str, list[PatchTerm]]:
+        return {"conduction": self._conduction, "storage": self._storage if storing else []}
 
     def balance(self, temperature: Floats, clock: Points, *, storing: bool) -> Balance:
-        space, owned = self.space, self.space.owned
-        if temperature is not self._products[0]:
-            self._products = temperature, {}
-        storage = self._storage if storing else []
-        conducted = self._body_vector("conduction", self._conduction, temperature)
-        stored = self._body_vector("storage", storage, temperature) if storing else np.zeros(owned)
-        for contact in self._contacts:
-            conducted = conducted + contact.vector(temperature, clock)
-        local = space.with_ghosts(temperature)
-        with together(space.comm):
-            conducted, stored = (
-                self._with_changing(*pair, local, clock) for pair in ((conducted, self._conduction), (stored, storage))
-            )
+        """A step starts from the last one's end, so the last balance is remembered."""
+        key = storing, *(clock.values[name] for name in self._time_variables)
+        if self._last is None or self._last[0] is not temperature or self._last[1] != key:
+            self._last = temperature, key, self._new_balance(temperature, clock, storing)
+        return self._last[2]
+
+    def _new_balance(self, temperature: Floats, clock: Points, storing: bool) -> Balance:
+        local = self.space.with_ghosts(temperature)
+        passed = [contact.vector(temperature, clock) for contact in self._contacts]
+        with together(self.space.comm):
+            conducted, stored = self._body_vectors(self._body(storing), temperature, local, clock)
+            conducted = sum(passed, conducted)
             outflow, inflows = conducted.copy(), np.zeros(len(self._loads))
             for index, load in enumerate(self._loads):
                 values = load.outflow(self._scratch, local, clock)
@@ -193,27 +173,33 @@ class Equations:
                 inflows[index] = -values.sum()
         return Balance(stored, conducted, outflow, inflows)
 
-    def _with_changing(self, fixed: Floats, terms: list[PatchTerm], local: Floats, clock: Points) -> Floats:
-        if not (changing := [term for term in terms if not term.has_fixed_matrix]):
-            return fixed
-        vector = np.zeros(len(local))
-        for term in changing:
-            term.add(vector, local, clock)
-        return fixed + vector[: len(fixed)]
+    def _body_vectors(
+        self, body: dict[str, list[PatchTerm]], temperature: Floats, local: Floats, clock: Points
+    ) -> list[Floats]:
+        vectors, jobs = self._fixed.products(body, temperature, local), []
+        for name, terms in body.items():
+            changing = [term for term in terms if not term.has_fixed_matrix]
+            if changing or name not in vectors:
+                vector = np.zeros(len(local))
+                if name in vectors:
+                    vector[: len(temperature)] = vectors[name]
+                vectors[name] = vector
+                jobs += [(term, vector, 1.0) for term in changing]
+        assemble(jobs, local, clock)
+        return [vectors[name][: len(temperature)] for name in body]
 
     def tangent(self, temperature: Floats, clock: Points, *, stored: float, outflow: float) -> Any:
         """A new PETSc matrix, without constraints: the derivative of `stored` and `outflow` times those vectors."""
-        changing = [(load.term, outflow) for load in self._loads if load.term.has_matrix and outflow]
-        body = [("conduction", self._conduction, outflow), ("storage", self._storage, stored)]
-        for _, terms, factor in body:
-            changing += [(term, factor) for term in terms if factor and not term.has_fixed_matrix]
-        entries = self._assembled(changing, self.space.with_ghosts(temperature), clock)
-        for name, terms, factor in body:
-            if factor and (fixed := self._fixed_part(name, terms)):
-                # In pieces, so that the product stays in the cache and needs no memory.
-                for start in range(0, len(entries), _PIECE):
-                    entries[start : start + _PIECE] += factor * fixed[0][start : start + _PIECE]
-        matrix = self._rows.matrix(entries)
+        local, factors = self.space.with_ghosts(temperature), {"conduction": outflow, "storage": stored}
+        with together(self.space.comm):
+            body = {name: terms for name, terms in self._body(storing=True).items() if factors[name]}
+            whole = self._pattern.zeros()
+            jobs = [(load.term, whole, outflow) for load in self._loads if load.term.has_matrix and outflow]
+            for name, terms in body.items():
+                jobs += [(term, whole, factors[name]) for term in terms if not term.has_fixed_matrix]
+            assemble(jobs, local, clock)
+            self._fixed.add_to(whole, body, factors)
+        matrix = self._rows.matrix(whole.entries)
         if self._contacts and outflow:
             shared, matrix = matrix, matrix.copy()
             shared.destroy()

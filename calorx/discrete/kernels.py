@@ -21,14 +21,14 @@ _MOST_UNROLLED = 600
 
 
 class Kernel(NamedTuple):
-    """`function` is the kernel of one cell, or the batched loop around it.
+    """`function` is the kernel of one integral on one cell, or the batched loop around those of several.
 
-    A cell's coefficients are its temperatures, then its samples, each only if the kernel reads them.
+    A cell's coefficients are its temperatures, then its samples, each only if the integral reads them.
     """
 
     function: Any
-    reads_temperature: bool
-    reads_samples: bool
+    reads_temperature: tuple[bool, ...]
+    reads_samples: tuple[bool, ...]
 
     @property
     def address(self) -> int:
@@ -36,11 +36,12 @@ class Kernel(NamedTuple):
 
 
 @cache
-def kernel(integral: Integral, *, batched: bool) -> Kernel:
-    key = f"{_recipe()} {integral!r} {batched}"
-    compiled = library(f"{integral.term}-{integral.cell_type}", key, lambda: _source(integral, batched))
-    reads = (ctypes.c_int * 2).in_dll(compiled, "calorx_reads")
-    return Kernel(compiled.calorx_batched if batched else compiled.calorx_kernel, *map(bool, reads))
+def kernel(*integrals: Integral, batched: bool) -> Kernel:
+    """The integrals are on one type of cell, and all are tangents or none."""
+    label = "-".join([*(own.term for own in integrals), integrals[0].cell_type])
+    compiled = library(label, f"{_recipe()} {integrals!r} {batched}", lambda: _source(integrals, batched))
+    reads = tuple(map(bool, (ctypes.c_int * (2 * len(integrals))).in_dll(compiled, "calorx_reads")))
+    return Kernel(compiled.calorx_batched if batched else compiled.calorx_kernel_0, reads[::2], reads[1::2])
 
 
 @cache
@@ -57,7 +58,8 @@ def _recipe() -> str:
     return " ".join([digest, *(version(f"fenics-{name}") for name in ("ffcx", "basix", "ufl"))])
 
 
-def _source(integral: Integral, batched: bool) -> str:
+def _generated(integral: Integral, name: str) -> tuple[str, bool, bool]:
+    """FFCx's function under that name, and whether it reads temperatures and samples."""
     import ffcx
     from ffcx.analysis import analyze_ufl_objects
     from ffcx.compiler import compile_ufl_objects
@@ -67,26 +69,37 @@ def _source(integral: Integral, batched: bool) -> str:
     form, *coefficients = build(integral)
     read = analyze_ufl_objects([form], np.float64).form_data[0].reduced_coefficients
     temperature, samples = (any(own is other for other in read) for own in coefficients)
-    code = compile_ufl_objects([form], ffcx.get_options({"scalar_type": "float64"}), namespace="calorx")[0][1]
-    code = re.sub(r"\btabulate_tensor_integral_\w+", "calorx_kernel", code)
-    nodes, points = cells.CELL_TYPES[integral.cell_type].node_count, len(integral.rule.weights)
-    unrolled = batched and points * nodes ** (1 + integral.tangent) <= _MOST_UNROLLED and nodes <= 8
+    code = compile_ufl_objects([form], ffcx.get_options({"scalar_type": "float64"}), namespace=name)[0][1]
+    code = re.sub(r"\btabulate_tensor_integral_\w+", name, code).replace("for (int ", "UNROLL for (int ")
+    return re.sub(r"\bpow\(", "calorx_whole_pow(", code) if integral.whole_powers else code, temperature, samples
+
+
+def _source(integrals: tuple[Integral, ...], batched: bool) -> str:
+    nodes, tangent = cells.CELL_TYPES[integrals[0].cell_type].node_count, integrals[0].tangent
+    codes, calls, reads, constants, samples = [], [], [], 0, 0
+    for index, integral in enumerate(integrals):
+        code, temperature, sampled = _generated(integral, name := f"calorx_kernel_{index}")
+        sample_count = len(integral.rule.weights) * integral.sample_count * sampled
+        codes.append(code)
+        calls.append(f"DO({index}, {name}, {nodes * temperature}, {constants}, {samples}, {sample_count})")
+        reads.append(f"{temperature:d}, {sampled:d}")
+        constants, samples = constants + integral.constant_count, samples + sample_count
+    steps = max(len(own.rule.weights) for own in integrals) * nodes ** (1 + tangent)
     settings = {
-        "WHOLE_POWERS": int(integral.whole_powers),
-        "UNROLL": '_Pragma("GCC unroll 64")' * unrolled,
-        "KERNEL": "calorx_kernel",
+        "UNROLL": '_Pragma("GCC unroll 64")' * (batched and steps <= _MOST_UNROLLED and nodes <= 8),
         "NODES": nodes,
-        "TANGENT": int(integral.tangent),
-        "CONSTANTS": integral.constant_count,
-        "TEMPERATURES": nodes * temperature,
-        "SAMPLES": points * integral.sample_count * samples,
+        "TANGENT": int(tangent),
+        "TERMS": len(integrals),
+        "CONSTANTS": constants,
+        "SAMPLES": samples,
+        "EACH_TERM(DO)": " ".join(calls),
     }
     return "\n".join(
         [
             *(f"#define {name} {value}" for name, value in settings.items()),
             _PRELUDE.read_text(),
-            code.replace("for (int ", "UNROLL for (int "),
-            f"const int calorx_reads[2] = {{{temperature:d}, {samples:d}}};",
+            *codes,
+            f"const int calorx_reads[] = {{{', '.join(reads)}}};",
             _BATCHED.read_text() * batched,
         ]
     )

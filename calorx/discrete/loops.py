@@ -1,27 +1,37 @@
 """The two loops that run a kernel over cells: DOLFINx's, and a batched one for large parts."""
 
 import ctypes
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from calorx.arrays import Floats, Indices
-from calorx.discrete.compiler import address
-from calorx.discrete.kernels import Kernel
+from calorx.discrete.compiler import address, addresses
+from calorx.discrete.kernels import kernel
 from calorx.discrete.pattern import Matrix
+from calorx.forms.integral import Integral
 from calorx.model.parts import Part
 
 # From this many nodes in a part, the batched loop repays its longer compilation.
 BATCHED_FROM = 15_000
 
-type Assemble = Callable[[Floats | Matrix, Floats, Floats, Floats], None]
-"""Adds to a vector or matrix, given the temperatures, the constants and the samples."""
+type Target = Floats | Matrix
+
+
+class Inputs(NamedTuple):
+    """What one integral is added to, and with what. The samples are only computed if its kernel reads them."""
+
+    target: Target
+    constants: Floats
+    samples: Callable[[], Floats]
+
+
+type Assemble = Callable[[Sequence[Inputs], Floats], None]
+"""Adds some integrals over the same cells, given the temperatures."""
 
 
 class DolfinxLoop:
-    batched = False
-
     def __init__(self, part: Part) -> None:
         from calorx.discrete import blocks
 
@@ -30,16 +40,16 @@ class DolfinxLoop:
             name: blocks.BlockSpace(own, part.points, part.dimension, node_map) for name, own in part.blocks.items()
         }
 
-    def bind(self, kernel: Kernel, rank: int, name: str, rows: Indices, dofs: Indices) -> Assemble:
-        form, add = self._spaces[name].form(rank, kernel.address, rows), self._blocks.add
+    def bind(self, integrals: Sequence[Integral], name: str, rows: Indices, dofs: Indices) -> Assemble:
+        kernels, add = [kernel(own, batched=False) for own in integrals], self._blocks.add
+        forms = [self._spaces[name].form(1 + integrals[0].tangent, own.address, rows) for own in kernels]
 
-        def assemble(target: Floats | Matrix, temperature: Floats, constants: Floats, samples: Floats) -> None:
-            add(
-                target,
-                form,
-                constants,
-                np.hstack([temperature.take(dofs), samples]) if kernel.reads_temperature else samples,
-            )
+        def assemble(inputs: Sequence[Inputs], temperature: Floats) -> None:
+            for own, form, (target, constants, samples) in zip(kernels, forms, inputs):
+                given = samples() if own.reads_samples[0] else np.zeros((len(rows), 0))
+                if own.reads_temperature[0]:
+                    given = np.hstack([temperature.take(dofs), given])
+                add(target, form, constants, given)
 
         return assemble
 
@@ -47,18 +57,25 @@ class DolfinxLoop:
 class BatchedLoop:
     """See batched.h. It gives the same numbers several times sooner."""
 
-    batched = True
-
     def __init__(self, part: Part) -> None:
         self._state = np.pad(part.points, ((0, 0), (0, 1)))
         self._temperature: Floats | None = None
 
-    def bind(self, kernel: Kernel, rank: int, name: str, rows: Indices, dofs: Indices) -> Assemble:
-        def assemble(target: Floats | Matrix, temperature: Floats, constants: Floats, samples: Floats) -> None:
-            if kernel.reads_temperature and temperature is not self._temperature:
+    def bind(self, integrals: Sequence[Integral], name: str, rows: Indices, dofs: Indices) -> Assemble:
+        compiled = kernel(*integrals, batched=True)
+
+        def assemble(inputs: Sequence[Inputs], temperature: Floats) -> None:
+            if any(compiled.reads_temperature) and temperature is not self._temperature:
                 self._state[:, 3] = self._temperature = temperature
-            outputs: Any = (target.entries, *target.pattern) if isinstance(target, Matrix) else (target,) * 3
-            kernel.function(ctypes.c_int64(len(rows)), *map(address, (dofs, self._state, samples, constants, *outputs)))
+            sampled = [own.samples() for own, is_read in zip(inputs, compiled.reads_samples) if is_read]
+            samples = sampled[0] if len(sampled) == 1 else np.hstack(sampled or [[]])
+            constants, first = np.concatenate([own.constants for own in inputs]), inputs[0].target
+            compiled.function(
+                ctypes.c_int64(len(rows)),
+                *map(address, (dofs, self._state, samples, constants)),
+                addresses([own.entries if isinstance(own, Matrix) else own for own, _, _ in inputs]),
+                *(map(address, first.pattern) if isinstance(first, Matrix) else (None, None)),
+            )
 
         return assemble
 

@@ -24,18 +24,14 @@ class OwnedRows:
             self._beside_columns = ghosts[columns[self._beside] - space.owned].astype(PETSc.IntType)
             self._starts, self._columns = self._starts - self._beside_starts, columns[self._is_own]
 
-    def arranged(self, entries: Floats) -> Floats:
-        """The entries of these rows, out of those of the whole pattern. Consumes `entries`."""
-        entries = entries[: self._size]
-        if self._space.comm.size > 1:
-            beside = entries[self._beside]
-            entries[: len(self._columns)], entries[len(self._columns) :] = entries[self._is_own], beside
-        return entries
-
-    def matrix(self, arranged: Floats) -> Any:
+    def matrix(self, entries: Floats) -> Any:
+        """Consumes `entries`, which are those of the whole pattern."""
         count, comm = len(self._columns), self._space.comm
-        arrays: Any = self._starts, self._columns, arranged[:count]
+        entries = entries[: self._size]
+        arrays: Any = self._starts, self._columns, entries[:count]
         if comm.size > 1:
+            beside = entries[self._beside]
+            entries[:count] = entries[self._is_own]
             # PETSc renumbers the ghost columns in place.
-            arrays = arrays, (self._beside_starts, self._beside_columns.copy(), arranged[count:])
+            arrays = arrays, (self._beside_starts, self._beside_columns.copy(), beside)
         return PETSc.Mat().createAIJWithArrays(((self._space.owned, self._space.size),) * 2, arrays, comm=comm)

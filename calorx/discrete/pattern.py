@@ -2,14 +2,16 @@
 
 import ctypes
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from calorx.arrays import Floats, Indices
-from calorx.discrete.compiler import address, library
+from calorx.discrete.compiler import address, addresses, routines
+
+# The batched loop searches a row 24 columns at a time, so this many follow the last one.
+SPARE_COLUMNS = 24
 
 
 class Pattern(NamedTuple):
@@ -18,29 +20,27 @@ class Pattern(NamedTuple):
     row_starts: Indices
     columns: Indices
 
+    def zeros(self) -> "Matrix":
+        return Matrix(self, np.zeros(len(self.columns)))
+
 
 class Matrix(NamedTuple):
     pattern: Pattern
     entries: Floats
 
 
-@cache
-def _routines() -> ctypes.CDLL:
-    source = Path(__file__).with_suffix(".h").read_text()
-    routines = library("pattern", source, lambda: source)
-    routines.calorx_find_rows.restype = ctypes.c_void_p
-    return routines
-
-
 def find_pattern(node_count: int, cells: Iterable[Indices]) -> Pattern:
     """An entry for every two nodes that share a cell. DOLFINx's own builder takes several times as long."""
     blocks = [np.ascontiguousarray(rows, dtype=np.int32) for rows in cells]
     counts, widths = (np.array([rows.shape[axis] for rows in blocks], dtype=np.int32) for axis in (0, 1))
-    pointers = (ctypes.c_void_p * len(blocks))(*map(address, blocks))
+    compiled = routines(Path(__file__).with_suffix(".h"))
+    compiled.calorx_find_rows.restype = ctypes.c_void_p
     row_starts = np.zeros(node_count + 1, dtype=np.int32)
-    rows = _routines().calorx_find_rows(node_count, len(blocks), pointers, *map(address, (counts, widths, row_starts)))
+    rows = compiled.calorx_find_rows(
+        node_count, len(blocks), addresses(blocks), *map(address, (counts, widths, row_starts))
+    )
     if not rows:
         raise MemoryError
-    following, columns = row_starts.copy(), np.empty(row_starts[-1], dtype=np.int32)
-    _routines().calorx_sort_rows(node_count, ctypes.c_void_p(rows), *map(address, (row_starts, following, columns)))
+    following, columns = row_starts.copy(), np.zeros(row_starts[-1] + SPARE_COLUMNS, dtype=np.int32)[:-SPARE_COLUMNS]
+    compiled.calorx_sort_rows(node_count, ctypes.c_void_p(rows), *map(address, (row_starts, following, columns)))
     return Pattern(row_starts, columns)

@@ -1,20 +1,17 @@
 /* Put before every generated kernel. */
 #include <math.h>
 
-#if WHOLE_POWERS
 /* Exponents are run-time constants, so that changing one compiles nothing. From 0 to 7 they need no call or branch. */
-static inline double calorx_pow(double base, double power)
+static inline double calorx_whole_pow(double base, double power)
 {
   const int bits = (int)power;
   const double square = base * base;
   return (bits & 1 ? base : 1.0) * (bits & 2 ? square : 1.0) * (bits & 4 ? square * square : 1.0);
 }
-#define pow calorx_pow
-#elif TANGENT
+
+#if TANGENT
 /* A root's slope at zero is infinite. Kept finite, it vanishes where a zero multiplies it, as in natural convection. */
 #define pow(base, power) pow((base) + 1e-100, power)
-#endif
-#if TANGENT
 #define sqrt(square) sqrt((square) + 1e-100)
 #endif
 

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from calorx.arrays import Floats, Indices
+from calorx.discrete.halo import Halo
 from calorx.model.constraints import Triplets
 from calorx.model.parts import Part
 from calorx.parallel import Comm
@@ -21,9 +22,7 @@ class Space:
         counts = comm.allgather(part.owned)
         self.size, self.start = sum(counts), sum(counts[: comm.rank])
         self._kept: list[Any] = []
-        self._ghosted = self.keep(
-            PETSc.Vec().createGhost(part.ghosts.astype(PETSc.IntType), (self.owned, self.size), comm=comm)
-        )
+        self.with_ghosts = self.keep(Halo(comm, part.owned, part.ghosts)).extended
 
     def keep[T](self, petsc_object: T) -> T:
         self._kept.append(petsc_object)
@@ -43,14 +42,6 @@ class Space:
         )
         vector.array[:] = 0 if values is None else values
         return vector
-
-    def with_ghosts(self, values: Floats) -> Floats:
-        if self.comm.size == 1:
-            return values
-        self._ghosted.array[:] = values
-        self._ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-        with self._ghosted.localForm() as local:
-            return np.array(local.array_r)
 
     def total(self, values: Any, operation: MPI.Op = MPI.SUM) -> Floats:
         """Some numbers summed, or otherwise reduced, over the ranks."""
@@ -95,13 +86,13 @@ class Operator:
             own.destroy()
 
     def __matmul__(self, values: Floats) -> Floats:
-        return _applied(self.matrix.mult, values, self._right, self._left)
+        return applied(self.matrix.mult, values, self._right, self._left)
 
     def transposed(self, values: Floats) -> Floats:
-        return _applied(self.matrix.multTranspose, values, self._left, self._right)
+        return applied(self.matrix.multTranspose, values, self._left, self._right)
 
 
-def _applied(product: Any, values: Floats, source: Any, target: Any) -> Floats:
+def applied(product: Any, values: Floats, source: Any, target: Any) -> Floats:
     result = np.empty(target.getLocalSize())
     source.placeArray(values)
     target.placeArray(result)

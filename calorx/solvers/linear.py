@@ -11,12 +11,13 @@ import numpy as np
 from calorx.arrays import Floats
 from calorx.discrete.coarsening import from_vertices
 from calorx.discrete.equations import Equations
-from calorx.discrete.space import Operator
+from calorx.discrete.space import applied
 from calorx.errors import InputError, SolveError
 from calorx.launch import shared
 from calorx.petsc import PETSc
-from calorx.solvers.methods import SUBSTITUTION_COST, Method, Traits, ladder
+from calorx.solvers.methods import SUBSTITUTION_COST, Method, Traits, ladder, shape_linear_solver
 from calorx.solvers.options import Options, user_options
+from calorx.solvers.shells import Shells
 
 # The capacity keeps a step's matrix better conditioned, so a larger residual leaves as small an error.
 _STEADY_TOLERANCE, _STEP_TOLERANCE = 1e-8, 1e-7
@@ -67,6 +68,7 @@ class Choice:
             steady,
             is_linear,
             is_linear and (steady or time is None or time.end is None),
+            shape_linear_solver(self.user),
         )
         self._methods = ladder(traits, settings.method, self.user)
         iterative = _STEADY_TOLERANCE if steady else _STEP_TOLERANCE
@@ -118,9 +120,8 @@ class LinearSolver:
 
     def __init__(self, choice: Choice, matrix: Any) -> None:
         self._choice, self._space, self.matrix = choice, choice.space, matrix
-        self.operator = Operator(matrix)
         self._right_side, self._solution = matrix.createVecs()
-
+        self._shells: Shells | None = None
         self._method: Method | None = None
         self._set_up: list[Any] = []
         self._iterations = 0
@@ -137,21 +138,44 @@ class LinearSolver:
         matrix.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         matrix.destroy()
         self._note_matrix()
+        if self._shells:
+            self._shells.refresh()
+            # Tells the KSP that its earlier solutions no longer hold.
+            self._operator.stateIncrease()
+
+    @property
+    def operator(self) -> Any:
+        """The matrix, or the shell that multiplies by it sooner."""
+        self._follow_choice()
+        return self._operator
+
+    def product(self, values: Floats) -> Floats:
+        return applied(self.operator.mult, values, self._right_side, self._solution)
 
     @property
     def ksp(self) -> Any:
-        if self._method is not self._choice.method:
-            self._release()
-            self._method = self._choice.method
-            self.options = Options(self._method.options | self._choice.user)
-            self._set_up = [ksp := PETSc.KSP().create(self._space.comm), self.options]
-            ksp.setOptionsPrefix(self.options.prefix)
-            ksp.setOperators(self.matrix)
-            with self._choice.blaming_options():
-                ksp.setFromOptions()
-                if self._method.coarsens_to_vertices:
-                    ksp.getPC().setMGInterpolation(1, self._choice.from_vertices)
+        self._follow_choice()
         return self._set_up[0]
+
+    def _follow_choice(self) -> None:
+        if self._method is self._choice.method:
+            return
+        self._release()
+        self._method = method = self._choice.method
+        self.options, self._operator = Options(method.options | self._choice.user), self.matrix
+        self._set_up = [ksp := PETSc.KSP().create(self._space.comm), self.options]
+        if method.uses_shells:
+            self._shells = Shells(self._space, self.matrix)
+            self._operator = PETSc.Mat().createPython(self.matrix.sizes, self._shells, comm=self._space.comm)
+            self._set_up.append(self._operator)
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(self._shells)
+        ksp.setOptionsPrefix(self.options.prefix)
+        ksp.setOperators(self._operator, self.matrix)
+        with self._choice.blaming_options():
+            ksp.setFromOptions()
+            if method.coarsens_to_vertices:
+                ksp.getPC().setMGInterpolation(1, self._choice.from_vertices)
 
     @property
     def has_own_tolerance(self) -> bool:
@@ -194,10 +218,13 @@ class LinearSolver:
             self.options.check_used(self._space.comm, keys)
 
     def _release(self) -> None:
-        for own in self._set_up:
-            own.destroy()
+        while self._set_up:
+            self._set_up.pop(0).destroy()
+        if self._shells:
+            self._shells.release()
+            self._shells = None
 
     def destroy(self) -> None:
         self._release()
-        for own in (self._right_side, self._solution, self.operator):
+        for own in (self._right_side, self._solution, self.matrix):
             own.destroy()

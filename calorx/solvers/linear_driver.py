@@ -47,7 +47,7 @@ class LinearDriver:
     def _from_projection(self, system: System, solver: LinearSolver, projection: Projection, start: Trial) -> Trial:
         aim = self._aim(system, solver, start, min(self._flowing, start.flowing + start.norm))
         guess = projection.guess(start.reduced)
-        left = start.reduced if guess is None else start.reduced - solver.operator @ guess
+        left = start.reduced if guess is None else start.reduced - solver.product(guess)
         correction = solver.solve(left, aim / 2) if self._choice.space.norm(left) > 0.9 * aim else None
         changes = [own for own in (guess, correction) if own is not None]
         if not changes:

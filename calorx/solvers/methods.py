@@ -28,6 +28,7 @@ class Method(NamedTuple):
     is_direct: bool = False
     coarsens_to_vertices: bool = False
     cost: int = 1
+    uses_shells: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Traits:
     steady: bool
     linear: bool
     keeps_matrix: bool
+    has_options: bool
 
     @property
     def factorisation_cost(self) -> float:
@@ -67,7 +69,10 @@ def _krylov(traits: Traits, preconditioner: str, iterations: int, options: dict[
 
 
 def _incomplete(traits: Traits, iterations: int) -> Method:
+    """Our own factors are quicker. PETSc's are for users who set options, which may be meant for them."""
     kind = "icc" if traits.symmetric else "ilu"
+    if not traits.has_options:
+        return _krylov(traits, kind.upper(), iterations, {})._replace(uses_shells=True)
     inner = {"pc_type": kind, "pc_factor_zeropivot": _ANY_UNITS, "pc_factor_shift_type": "positive_definite"}
     options = (
         inner if traits.ranks == 1 else {"pc_type": "bjacobi", **{f"sub_{key}": own for key, own in inner.items()}}
@@ -119,6 +124,11 @@ def _iterative(traits: Traits, *, may_factorise: bool) -> list[Method]:
     return [*methods, _direct(traits)]
 
 
+def shape_linear_solver(user: Mapping[str, Any]) -> bool:
+    """Whether these PETSc options do more than tune SNES or ask for printing."""
+    return not all(key.startswith("snes_") or key.endswith(("_view", "_monitor", "_reason")) for key in user)
+
+
 def ladder(traits: Traits, asked: str, user: Mapping[str, Any]) -> list[Method]:
     """The methods to try in turn. Whoever sets a linear solver's options gets that solver and no other."""
     if "pc_type" in user:
@@ -134,7 +144,7 @@ def ladder(traits: Traits, asked: str, user: Mapping[str, Any]) -> list[Method]:
         methods = [_direct(traits)]
     else:
         methods = _iterative(traits, may_factorise=asked == "auto")
-    if all(key.startswith("snes_") or key.endswith(("_view", "_monitor", "_reason")) for key in user):
+    if not traits.has_options:
         return [*methods, _direct(traits, pivoting=True)]
     name, options, *_ = methods[0]
     dropped = "ksp_" if "ksp_type" in user else "ksp_max_it"

@@ -87,7 +87,7 @@ class NewtonDriver:
         snes.setKSP(ksp)
         snes.setType("newtonls")
         snes.setFunction(self._guarded(self._function), self._residual)
-        snes.setJacobian(self._guarded(self._jacobian), solver.matrix)
+        snes.setJacobian(self._guarded(self._jacobian), solver.operator, solver.matrix)
         snes.setTolerances(max_it=self._max_iterations)
         if self._own_search:
             snes.getLineSearch().setType("none")

@@ -1,0 +1,50 @@
+"""The conduction and capacity that never change, assembled once and applied as matrix products."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from calorx.arrays import Floats
+from calorx.discrete.assembly import PatchTerm, assemble
+from calorx.discrete.pattern import Matrix, Pattern
+from calorx.discrete.slices import Slices
+from calorx.laws.tree import Points
+
+type Sums = Mapping[str, list[PatchTerm]]
+"""Terms by the name of their sum. Only those with a fixed matrix count here, and a constant enthalpy has no effect."""
+
+
+class FixedMatrices:
+    def __init__(self, pattern: Pattern, owned: int, clock: Points) -> None:
+        self._pattern, self._owned, self._clock = pattern, owned, clock
+        self._values: dict[str, Floats] = {}
+        self._last: tuple[Floats, dict[str, Floats]] = np.zeros(0), {}
+
+    @cached_property
+    def slices(self) -> Slices:
+        return Slices.of_rows(self._pattern, self._owned)
+
+    def _matrices(self, sums: Sums) -> dict[str, Floats]:
+        names = [name for name, terms in sums.items() if any(term.has_fixed_matrix for term in terms)]
+        if new := {name: self._pattern.zeros() for name in names if name not in self._values}:
+            jobs = [(term, new[name], 1.0) for name in new for term in sums[name] if term.has_fixed_matrix]
+            assemble(jobs, np.zeros(len(self._pattern.row_starts) - 1), self._clock)
+            jobs.clear()
+            for name in list(new):
+                self._values[name] = self.slices.sliced(new.pop(name).entries)
+        return {name: self._values[name] for name in names}
+
+    def products(self, sums: Sums, temperature: Floats, with_ghosts: Floats) -> dict[str, Floats]:
+        """At the owned nodes. Those of the last temperature are remembered."""
+        if temperature is not self._last[0]:
+            self._last = temperature, {}
+        matrices, known = self._matrices(sums), self._last[1]
+        if new := {name: np.empty(self._owned) for name in matrices if name not in known}:
+            self.slices.multiply([matrices[name] for name in new], with_ghosts, list(new.values()))
+            known |= new
+        return {name: known[name] for name in matrices}
+
+    def add_to(self, matrix: Matrix, sums: Sums, factors: Mapping[str, float]) -> None:
+        for name, values in self._matrices(sums).items():
+            self.slices.add_back(values, factors[name], matrix.entries)
