@@ -1,9 +1,9 @@
 """The discrete heat equation: d(stored)/dt + outflow = 0 at every node, and its tangent."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,19 @@ class Balance:
     conducted: Floats
     outflow: Floats
     inflows: Floats
+
+
+class _Remembered(NamedTuple):
+    """What was last found for a temperature, by the times that it depends on."""
+
+    temperature: Floats
+    with_ghosts: Floats
+    balances: dict[Hashable, Balance]
+    body_vectors: dict[Hashable, list[Floats]]
+
+
+def _time_variables(parts: Sequence[PatchTerm | Law]) -> list[str]:
+    return [name for name in TIME_VARIABLES if any(name in own.variables for own in parts)]
 
 
 class _Load:
@@ -95,7 +108,13 @@ class Equations:
         self.load_groups = [load.term.group for load in self._loads]
         self._scratch = np.zeros(len(part.points))
         self._fixed = FixedMatrices(self._pattern, space.owned, clock_at(problem.start))
-        self._last: tuple[Floats, Hashable, Balance] | None = None
+        self._last = _Remembered(np.zeros(0), np.zeros(0), {}, {})
+        in_body = [*self._conduction, *self._storage]
+        in_loads = [
+            *(own.h for own in self._contacts),
+            *(own for load in self._loads for own in (load.term, load.scale)),
+        ]
+        self._timed_in_body, self._timed = _time_variables(in_body), _time_variables([*in_body, *in_loads])
 
     def _add(self, term: Term, share: Share, cells: list[Cells]) -> None:
         scale: Law = Number(1)
@@ -123,19 +142,10 @@ class Equations:
             "T" in own.h.variables for own in self._contacts
         )
 
-    @cached_property
-    def _time_variables(self) -> list[str]:
-        parts: list[PatchTerm | Law] = [
-            *self._terms(True),
-            *(own.h for own in self._contacts),
-            *(load.scale for load in self._loads),
-        ]
-        return [name for name in TIME_VARIABLES if any(name in own.variables for own in parts)]
-
     @property
     def reads_step_end(self) -> bool:
         """Whether the balance at the start of a step depends on where that step ends."""
-        return "t_end" in self._time_variables
+        return "t_end" in self._timed
 
     @cached_property
     def _timed_tangent_laws(self) -> list[Law]:
@@ -154,39 +164,41 @@ class Equations:
         return {"conduction": self._conduction, "storage": self._storage if storing else []}
 
     def balance(self, temperature: Floats, clock: Points, *, storing: bool) -> Balance:
-        """A step starts from the last one's end, so the last balance is remembered."""
-        key = storing, *(clock.values[name] for name in self._time_variables)
-        if self._last is None or self._last[0] is not temperature or self._last[1] != key:
-            self._last = temperature, key, self._new_balance(temperature, clock, storing)
-        return self._last[2]
+        """A step starts from the last one's end, so only what depends on the time is found anew."""
+        everything, in_body = (
+            (storing, *(clock.values[name] for name in names)) for names in (self._timed, self._timed_in_body)
+        )
+        if temperature is not self._last.temperature:
+            self._last = _Remembered(temperature, self.space.with_ghosts(temperature), {}, {})
+        _, local, balances, bodies = self._last
+        if everything not in balances:
+            passed = [contact.vector(temperature, clock) for contact in self._contacts]
+            with together(self.space.comm):
+                conducted, stored = bodies.get(in_body) or self._body_vectors(self._body(storing), local, clock)
+                balance = self._with_loads(sum(passed, conducted), stored, local, clock)
+            self._last = _Remembered(temperature, local, {everything: balance}, {in_body: [conducted, stored]})
+        return self._last.balances[everything]
 
-    def _new_balance(self, temperature: Floats, clock: Points, storing: bool) -> Balance:
-        local = self.space.with_ghosts(temperature)
-        passed = [contact.vector(temperature, clock) for contact in self._contacts]
-        with together(self.space.comm):
-            conducted, stored = self._body_vectors(self._body(storing), temperature, local, clock)
-            conducted = sum(passed, conducted)
-            outflow, inflows = conducted.copy(), np.zeros(len(self._loads))
-            for index, load in enumerate(self._loads):
-                values = load.outflow(self._scratch, local, clock)
-                outflow[load.nodes] += values
-                inflows[index] = -values.sum()
+    def _with_loads(self, conducted: Floats, stored: Floats, local: Floats, clock: Points) -> Balance:
+        outflow, inflows = conducted.copy(), np.zeros(len(self._loads))
+        for index, load in enumerate(self._loads):
+            values = load.outflow(self._scratch, local, clock)
+            outflow[load.nodes] += values
+            inflows[index] = -values.sum()
         return Balance(stored, conducted, outflow, inflows)
 
-    def _body_vectors(
-        self, body: dict[str, list[PatchTerm]], temperature: Floats, local: Floats, clock: Points
-    ) -> list[Floats]:
-        vectors, jobs = self._fixed.products(body, temperature, local), []
+    def _body_vectors(self, body: dict[str, list[PatchTerm]], local: Floats, clock: Points) -> list[Floats]:
+        vectors, jobs, owned = self._fixed.products(body, local), [], self.space.owned
         for name, terms in body.items():
             changing = [term for term in terms if not term.has_fixed_matrix]
             if changing or name not in vectors:
                 vector = np.zeros(len(local))
                 if name in vectors:
-                    vector[: len(temperature)] = vectors[name]
+                    vector[:owned] = vectors[name]
                 vectors[name] = vector
                 jobs += [(term, vector, 1.0) for term in changing]
         assemble(jobs, local, clock)
-        return [vectors[name][: len(temperature)] for name in body]
+        return [vectors[name][:owned] for name in body]
 
     def tangent(self, temperature: Floats, clock: Points, *, stored: float, outflow: float) -> Any:
         """A new PETSc matrix, without constraints: the derivative of `stored` and `outflow` times those vectors."""

@@ -19,10 +19,9 @@ class FixedMatrices:
     def __init__(self, pattern: Pattern, owned: int, clock: Points) -> None:
         self._pattern, self._owned, self._clock = pattern, owned, clock
         self._values: dict[str, Floats] = {}
-        self._last: tuple[Floats, dict[str, Floats]] = np.zeros(0), {}
 
     @cached_property
-    def slices(self) -> Slices:
+    def _slices(self) -> Slices:
         return Slices.of_rows(self._pattern, self._owned)
 
     def _matrices(self, sums: Sums) -> dict[str, Floats]:
@@ -32,19 +31,16 @@ class FixedMatrices:
             assemble(jobs, np.zeros(len(self._pattern.row_starts) - 1), self._clock)
             jobs.clear()
             for name in list(new):
-                self._values[name] = self.slices.sliced(new.pop(name).entries)
+                self._values[name] = self._slices.sliced(new.pop(name).entries)
         return {name: self._values[name] for name in names}
 
-    def products(self, sums: Sums, temperature: Floats, with_ghosts: Floats) -> dict[str, Floats]:
-        """At the owned nodes. Those of the last temperature are remembered."""
-        if temperature is not self._last[0]:
-            self._last = temperature, {}
-        matrices, known = self._matrices(sums), self._last[1]
-        if new := {name: np.empty(self._owned) for name in matrices if name not in known}:
-            self.slices.multiply([matrices[name] for name in new], with_ghosts, list(new.values()))
-            known |= new
-        return {name: known[name] for name in matrices}
+    def products(self, sums: Sums, with_ghosts: Floats) -> dict[str, Floats]:
+        """At the owned nodes."""
+        matrices = self._matrices(sums)
+        if products := {name: np.empty(self._owned) for name in matrices}:
+            self._slices.multiply(list(matrices.values()), with_ghosts, list(products.values()))
+        return products
 
     def add_to(self, matrix: Matrix, sums: Sums, factors: Mapping[str, float]) -> None:
         for name, values in self._matrices(sums).items():
-            self.slices.add_back(values, factors[name], matrix.entries)
+            self._slices.add_back(values, factors[name], matrix.entries)

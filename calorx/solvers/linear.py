@@ -140,8 +140,6 @@ class LinearSolver:
         self._note_matrix()
         if self._shells:
             self._shells.refresh()
-            # Tells the KSP that its earlier solutions no longer hold.
-            self._operator.stateIncrease()
 
     @property
     def operator(self) -> Any:

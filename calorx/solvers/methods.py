@@ -62,9 +62,6 @@ def _direct(traits: Traits, *, pivoting: bool = False) -> Method:
 def _krylov(traits: Traits, preconditioner: str, iterations: int, options: dict[str, Any]) -> Method:
     name, own = ("CG", {}) if traits.symmetric else ("GMRES", {"ksp_pc_side": "right"})
     shared = {"ksp_type": name.lower(), "ksp_norm_type": "unpreconditioned", "ksp_max_it": iterations}
-    if not traits.linear:
-        # Newton's corrections resemble each other from step to step.
-        own |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,20"}
     return Method(f"{name} with {preconditioner}", shared | own | options)
 
 
@@ -72,7 +69,9 @@ def _incomplete(traits: Traits, iterations: int) -> Method:
     """Our own factors are quicker. PETSc's are for users who set options, which may be meant for them."""
     kind = "icc" if traits.symmetric else "ilu"
     if not traits.has_options:
-        return _krylov(traits, kind.upper(), iterations, {})._replace(uses_shells=True)
+        # The flexible form saves one application of the factors in each solve.
+        flexible = {} if traits.symmetric else {"ksp_type": "fgmres"}
+        return _krylov(traits, kind.upper(), iterations, flexible)._replace(uses_shells=True)
     inner = {"pc_type": kind, "pc_factor_zeropivot": _ANY_UNITS, "pc_factor_shift_type": "positive_definite"}
     options = (
         inner if traits.ranks == 1 else {"pc_type": "bjacobi", **{f"sub_{key}": own for key, own in inner.items()}}

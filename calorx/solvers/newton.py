@@ -9,6 +9,7 @@ from calorx.arrays import Floats
 from calorx.launch import is_shared, shared
 from calorx.petsc import PETSc
 from calorx.solvers.linear import Choice, LinearSolver, NotConverged
+from calorx.solvers.predictor import Predictor
 from calorx.solvers.system import System, Trial
 
 _REASON = PETSc.SNES.ConvergedReason
@@ -31,21 +32,29 @@ class NewtonDriver:
         self._solver: LinearSolver | None = None
         self._snes: Any = None
         self._change, self._residual = self._space.vec(), self._space.vec()
-        self._rate = math.nan
+        self._rate, self._predictor = math.nan, Predictor(self._space)
 
     def solve(self, system: System, guess: Floats) -> Trial:
         """`guess` meets the constraints."""
-        self._system, self._guess = system, guess
+        start = system.trial(guess)
+        if not math.isfinite(start.norm):
+            raise shared(NotConverged("a law is not finite at the temperatures reached"))
+        if not system.rate:
+            return self._iterate(system, start)
+        solved = self._iterate(system, self._predictor.improved(system, start))
+        self._predictor.learn(system, start, solved)
+        return solved
+
+    def _iterate(self, system: System, start: Trial) -> Trial:
+        self._system, self._guess = system, start.temperature
         while True:
-            self._last = np.zeros(len(guess)), system.trial(guess)
-            self._accepted, self._stalled = self._last[1], False
+            self._last = np.zeros(len(self._guess)), start
+            self._accepted, self._stalled = start, False
             self._failure: Exception | None = None
-            if not math.isfinite(self._accepted.norm):
-                raise shared(NotConverged("a law is not finite at the temperatures reached"))
             self._fresh, self._renew = False, not math.isclose(system.rate, self._rate, rel_tol=0.2)
             self._renew |= self._always_renew
             if self._solver is None:
-                self._solver = LinearSolver(self._choice, system.tangent(guess))
+                self._solver = LinearSolver(self._choice, system.tangent(self._guess))
                 self._fresh, self._renew, self._rate = True, False, system.rate
             reason = self._run(self._solver)
             if reason > 0:

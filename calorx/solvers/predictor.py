@@ -1,32 +1,46 @@
-"""A first guess for a nonlinear step, extrapolated from the steps before."""
+"""A first guess for a nonlinear step, from what the changes of the steps before did to the heat balance."""
 
-import math
+import numpy as np
 
 from calorx.arrays import Floats
 from calorx.discrete.space import Space
+from calorx.solvers.system import System, Trial
 
-type Past = tuple[tuple[float, Floats], ...]
-
-_MAX_DEGREE = 3
-
-
-def _through(past: Past, time: float) -> Floats:
-    """Lagrange's polynomial."""
-    weights = [math.prod((time - other) / (own - other) for other, _ in past if other != own) for own, _ in past]
-    return sum((weight * values for weight, (_, values) in zip(weights[1:], past[1:])), weights[0] * past[0][1])
+_STEPS_KEPT = 8
 
 
-def extrapolate(space: Space, past: Past, time: float) -> tuple[Floats, Past]:
-    """The guess at `time`, and the states worth keeping.
+class Predictor:
+    """The combination of earlier changes that would leave the least residual, were their effects to add up.
 
-    The degree is the one that would have foretold the last step best, so shocks and fronts get no extrapolation.
+    Unlike a polynomial in time, it follows the oscillation that a shock leaves when theta is below 1.
     """
-    past = past[-_MAX_DEGREE - 2 :]
-    (last_time, last), earlier = past[-1], past[:-1]
-    if not earlier or time - last_time > 3 * (last_time - earlier[-1][0]):
-        return last, past
-    misses = [space.largest(_through(earlier[-count:], last_time) - last) for count in range(1, len(earlier) + 1)]
-    degree = 0
-    while degree + 1 < len(misses) and misses[degree + 1] < 0.7 * misses[degree]:
-        degree += 1
-    return _through(past[-degree - 1 :], time), past
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._learnt = space, 0
+        self._changes, self._stored, self._outflows = np.empty((3, _STEPS_KEPT, space.owned))
+
+    def learn(self, system: System, start: Trial, solved: Trial) -> None:
+        row, reduce = self._learnt % _STEPS_KEPT, system.equations.constraints.reduce
+        self._changes[row] = solved.temperature - start.temperature
+        # Kept apart, they serve for a step of any length.
+        self._stored[row] = reduce(solved.balance.stored - start.balance.stored)
+        self._outflows[row] = reduce(solved.balance.outflow - start.balance.outflow)
+        self._learnt += 1
+
+    def improved(self, system: System, start: Trial) -> Trial:
+        """`start` itself where the guess is no better, as ahead of a front."""
+        if not (count := min(self._learnt, _STEPS_KEPT)):
+            return start
+        effects = system.rate * self._stored[:count]
+        for effect, outflow in zip(effects, self._outflows):
+            effect += system.theta * outflow
+        weights = self._least_squares(effects, start.reduced)
+        guess = system.trial(start.temperature - weights @ self._changes[:count])
+        return guess if guess.norm < start.norm else start
+
+    def _least_squares(self, rows: Floats, wanted: Floats) -> Floats:
+        products = self._space.total(np.c_[rows @ rows.T, rows @ wanted])
+        sizes = np.sqrt(products.diagonal()).clip(min=1e-150)
+        return (
+            np.linalg.lstsq(products[:, :-1] / np.outer(sizes, sizes), products[:, -1] / sizes, rcond=1e-13)[0] / sizes
+        )

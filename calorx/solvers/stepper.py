@@ -1,6 +1,6 @@
 """The steady state and single steps of the theta scheme, with the heat balance of each."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from calorx.launch import shared
 from calorx.solvers.linear import Choice, NotConverged, Statistics
 from calorx.solvers.linear_driver import LinearDriver
 from calorx.solvers.newton import NewtonDriver
-from calorx.solvers.predictor import Past, extrapolate
 from calorx.solvers.starting import uniform_guess
 from calorx.solvers.system import System, Trial
 
@@ -32,7 +31,6 @@ class State:
     stored: float = 0
     storing: float = 0
     balance: Balance | None = None
-    past: Past = field(default_factory=tuple)
 
 
 class Stepper:
@@ -115,18 +113,14 @@ class Stepper:
         system = System(
             equations, time, rate=1 / length, theta=theta, stored_before=old.stored, known=(1 - theta) * old.outflow
         )
-        past: Past = () if self._is_linear[True] else (*state.past, (state.time, state.temperature))
-        guess, past = extrapolate(self.space, past, time) if past else (state.temperature, past)
-        trial = self._solve(system, guess)
+        trial = self._solve(system, state.temperature)
         new = trial.balance
         gained = new.stored - old.stored
         now = self._inflows(new.inflows, gained / length + new.outflow)
         mean = self._inflows(theta * new.inflows + (1 - theta) * old.inflows, trial.residual)
         totals = self.space.total(np.r_[now, mean, gained.sum()])
         inflows, energies = totals[: len(now)], state.energies + length * totals[len(now) : -1]
-        return State(
-            time, trial.temperature, inflows, energies, state.stored + totals[-1], totals[-1] / length, new, past
-        )
+        return State(time, trial.temperature, inflows, energies, state.stored + totals[-1], totals[-1] / length, new)
 
     def advance(self, state: State, time: float) -> State:
         """To `time` in one step, or in shorter ones where that fails."""
