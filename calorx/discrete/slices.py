@@ -43,9 +43,9 @@ class Slices:
         starts = pattern.row_starts[: count + 1]
         return cls(starts[:-1], np.diff(starts), pattern.columns, np.arange(count) // _WINDOW)
 
-    def sliced(self, entries: NDArray[Any]) -> NDArray[Any]:
-        """A matrix's entries in this layout, in their own precision."""
-        values = np.zeros(self._columns.shape, dtype=entries.dtype)
+    def sliced(self, entries: NDArray[Any], earlier: NDArray[Any] | None = None) -> NDArray[Any]:
+        """A matrix's entries in this layout, in their own precision. They overwrite `earlier` ones."""
+        values = np.zeros(self._columns.shape, dtype=entries.dtype) if earlier is None else earlier
         fill = self._compiled.calorx_slice_doubles if entries.dtype == float else self._compiled.calorx_slice_singles
         fill(*self._head, address(entries), address(values))
         return values

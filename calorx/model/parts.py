@@ -61,6 +61,11 @@ class Partition:
         self._numbers = nodes[order].astype(np.int32)
         self._global = np.full(len(mesh.nodes), -1, dtype=np.int32)
         self._global[self._numbers] = np.arange(len(nodes))
+        # Cells are sorted by short runs of one rank's nodes, since keys of 16 bits sort several times sooner.
+        width, counts = len(nodes) // 2**15 + 1, np.diff(self._starts)
+        kind = np.min_scalar_type(2**15 + ranks)
+        self._run_of = (np.arange(len(nodes)) // width + np.arange(ranks).repeat(counts)).astype(kind)
+        self._first_runs = (self._starts // width + np.arange(ranks + 1)).astype(kind)
         loaded = np.zeros(mesh.cell_count, dtype=bool)
         for patch in model.patches:
             if patch.role == "load":
@@ -71,18 +76,14 @@ class Partition:
     def _sorted(self, block: Block) -> tuple[Block, Indices, Indices]:
         """The block in global numbers and in order of lowest node; where each rank's cells start; the shared rows."""
         nodes = self._global.take(block.nodes)
-        lowest = _reduced(np.minimum, nodes)
-        # One sort of packed keys is several times quicker than an argsort.
-        keys = lowest.astype(np.int64) << 32
-        keys |= np.arange(len(keys))
-        keys.sort()
-        starts = np.searchsorted(keys, self._starts.astype(np.int64) << 32)
-        keys &= 0xFFFFFFFF
-        nodes = nodes.take(keys, axis=0)
+        runs = self._run_of.take(_reduced(np.minimum, nodes))
+        order = np.argsort(runs, kind="stable")
+        starts = np.searchsorted(runs.take(order), self._first_runs)
+        nodes = nodes.take(order, axis=0)
         shared = np.zeros(0, dtype=int)
         if len(starts) > 2:
             shared = np.flatnonzero(_reduced(np.maximum, nodes) >= np.repeat(self._starts[1:], np.diff(starts)))
-        return Block(block.kind, block.ids.take(keys), nodes), starts, shared
+        return Block(block.kind, block.ids.take(order), nodes), starts, shared
 
     def part(self, rank: int) -> Part:
         model, (start, stop) = self._model, self._starts[rank : rank + 2].tolist()
@@ -156,7 +157,7 @@ class Partition:
             position[block.ids] = np.arange(start, start + len(block.ids), dtype=np.int32)
         shares = []
         for patch in self._model.patches:
-            positions, rows = np.sort(position.take(patch.cells)), {}
+            positions, rows = _rising(position.take(patch.cells), starts[-1]), {}
             for block, start, stop in zip(held, starts, starts[1:]):
                 first, last = np.searchsorted(positions, np.array([start, stop], np.int32))
                 own = positions[first:last] - start
@@ -167,6 +168,15 @@ class Partition:
                     )
             shares.append(Share(replace(patch, cells=positions[:0].copy()), rows))
         return shares
+
+
+def _rising(positions: Indices, count: int) -> Indices:
+    """Distinct positions below `count`, sorted; -1 may be dropped. Many are quicker marked than sorted."""
+    if len(positions) < count / 32:
+        return np.sort(positions)
+    marked = np.zeros(count + 1, dtype=bool)
+    marked[positions] = True
+    return np.flatnonzero(marked[:-1]).astype(np.int32)
 
 
 def _reduced(operation: np.ufunc, rows: Indices) -> Indices:

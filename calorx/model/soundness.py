@@ -84,13 +84,17 @@ def check_types(mesh: Mesh) -> None:
 def checked_volumes(mesh: Mesh, axisymmetric: bool) -> Floats:
     """Each cell's volume, 0 for boundary cells. Mirrored cells are fine; flat, tangled and folded ones are not."""
     volumes, mirrored = np.zeros(mesh.cell_count), 0
+    # No tangent of a cell is ten times as long as the mesh, and that bound spares most cells the exact test.
+    surely_not_flat = _FLAT * (10 * np.linalg.norm(np.ptp(mesh.box, axis=0))) ** mesh.dimension
     for whole in mesh.body():
         points, weights = rule(whole.kind, "centroid" if is_affine(whole.kind) else "gauss")
         for block in chunks(whole, len(points)):
             mapping = Mapping(mesh.nodes, block, points)
             determinants = mapping.determinants
             tangled = (determinants.min(axis=1) < 0) & (determinants.max(axis=1) > 0)
-            flat = (np.abs(determinants) <= _FLAT * mapping.edge_products).any(axis=1)
+            flat = (np.abs(determinants) <= surely_not_flat).any(axis=1)
+            if flat.any():
+                flat = (np.abs(determinants) <= _FLAT * mapping.edge_products).any(axis=1)
             if block.kind.order == 1 and not block.kind.is_simplex:
                 # A crossing close to an edge passes between the Gauss points, but turns two corners.
                 corners = Mapping(mesh.nodes, block, rule(block.kind, "vertex").points).determinants

@@ -2,6 +2,7 @@
 
 import ctypes
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class IncompleteFactors:
         self._lower = Slices(starts[:-1], self._diagonals - starts[:-1], columns, forward)
         self._upper = Slices(self._diagonals + 1, starts[1:] - self._diagonals - 1, columns, backward)
         self._inverse_pivots = np.empty(len(forward))
+        self._values: tuple[Any, Any] = None, None
 
     def factorise(self, pattern: Pattern, entries: Floats) -> None:
         """A matrix that is not finite gives factors of NaN, and so a solve that fails."""
@@ -36,7 +38,7 @@ class IncompleteFactors:
         made = [address(own) for own in (factors, self._inverse_pivots, dense)]
         if not any(self._compiled.calorx_factorise(*given, ctypes.c_double(shift), *made) for shift in _SHIFTS):
             self._inverse_pivots[:] = np.nan
-        self._values = self._lower.sliced(factors), self._upper.sliced(factors)
+        self._values = self._lower.sliced(factors, self._values[0]), self._upper.sliced(factors, self._values[1])
 
     def solve(self, vector: Floats) -> None:
         """In place."""

@@ -31,8 +31,7 @@ class Shells:
         (pattern, entries), _ = overlapping_rows(self._matrix)
         with together(self._space.comm):
             self._factors.factorise(pattern, entries)
-            del self._values
-            self._values = self._slices.sliced(entries)
+            self._slices.sliced(entries, self._values)
 
     def mult(self, _matrix: Any, vector: Any, product: Any) -> None:
         self._slices.multiply([self._values], self._halo.extended(vector.array_r), [product.array_w])
