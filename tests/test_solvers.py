@@ -12,11 +12,12 @@ from calorx.solvers import methods
 DIRECT = cx.Solver(method="direct")
 
 
-def test_the_default_follows_the_size():
+def test_the_default_follows_the_size(monkeypatch):
     def method(count):
         return cx.solve(steady(grid("HEXA8", count), hot(), cold())).summary["solver"]["method"]
 
-    assert [method(count) for count in (4, 20, 37)] == ["Cholesky", "CG with ICC", "CG with GAMG"]
+    monkeypatch.setattr(methods, "_AGGREGATES_UP_TO", 10_000)
+    assert [method(count) for count in (4, 20, 22)] == ["Cholesky", "CG with ICC and aggregates", "CG with GAMG"]
 
 
 @pytest.mark.parametrize("conductivity", [1, "1 + T/50"])
@@ -89,7 +90,7 @@ def test_a_stalled_preconditioner_gives_way(conductivity):
         time={"initial": 0, "steps": [(2, 2)], "theta": 1},
     )
     result = cx.solve(replace(problem, solver=cx.Solver(method="iterative")))
-    assert "GAMG" in result.summary["solver"]["method"]
+    assert result.summary["solver"]["method"].endswith("and aggregates")
     assert result.summary["solver"]["abandoned_methods"]
     assert result.temperature() == pytest.approx(cx.solve(problem).temperature(), abs=1e-4)
 
@@ -113,7 +114,10 @@ def test_steps_that_stay_dear_turn_to_factorising():
     )
     result = cx.solve(problem)
     solver = result.summary["solver"]
-    assert (solver["abandoned_methods"], solver["method"]) == (["CG with ICC"], "Cholesky by MUMPS")
+    assert (solver["abandoned_methods"], solver["method"]) == (
+        ["CG with ICC", "CG with ICC and aggregates"],
+        "Cholesky by MUMPS",
+    )
     assert result.temperature() == pytest.approx(cx.solve(replace(problem, solver=DIRECT)).temperature(), abs=1e-6)
 
 

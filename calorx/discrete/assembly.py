@@ -54,7 +54,7 @@ class Cells:
 
     def __init__(self, part: Part, loop: Loop, name: str, rows: Indices) -> None:
         self.part, self._loop, self.name, self.rows = part, loop, name, rows
-        self._bound: dict[tuple[tuple[BlockTerm, ...], bool], Assemble] = {}
+        self._bound: dict[tuple[tuple[Integral, ...], bool], Assemble] = {}
 
     @property
     def block(self) -> Block:
@@ -64,13 +64,12 @@ class Cells:
     def dofs(self) -> Indices:
         return element_dofs(self.block)
 
-    def add(self, inputs: "dict[BlockTerm, Inputs]", temperature: Floats) -> None:
-        given = list(inputs.values())
-        terms, tangent = key = tuple(inputs), isinstance(given[0].target, Matrix)
+    def add(self, integrals: tuple[Integral, ...], inputs: tuple[Inputs, ...], temperature: Floats) -> None:
+        key = integrals, (tangent := isinstance(inputs[0].target, Matrix))
         if key not in self._bound:
-            integrals = [replace(own.integral, tangent=tangent) for own in terms]
-            self._bound[key] = self._loop.bind(integrals, self.name, self.rows, self.dofs)
-        self._bound[key](given, temperature)
+            wanted = [replace(own, tangent=tangent) for own in integrals]
+            self._bound[key] = self._loop.bind(wanted, self.name, self.rows, self.dofs)
+        self._bound[key](inputs, temperature)
 
 
 class BlockTerm:
@@ -130,9 +129,11 @@ class PatchTerm:
 
 def assemble(jobs: Iterable[tuple[PatchTerm, Target, float]], temperature: Floats, clock: Points) -> None:
     """Add each term, times its factor, to its vector; or else add each one's tangent to its matrix."""
-    passes: dict[Cells, dict[BlockTerm, Inputs]] = {}
+    passes: dict[Cells, list[tuple[Integral, Inputs]]] = {}
     for term, target, factor in jobs:
         for piece in term.pieces:
-            passes.setdefault(piece.cells, {})[piece] = piece.inputs(target, temperature, clock, factor)
-    for cells, inputs in passes.items():
-        cells.add(inputs, temperature)
+            inputs = piece.inputs(target, temperature, clock, factor)
+            passes.setdefault(piece.cells, []).append((piece.integral, inputs))
+    for cells, pairs in passes.items():
+        integrals, all_inputs = zip(*pairs)
+        cells.add(integrals, all_inputs, temperature)

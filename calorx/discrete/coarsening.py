@@ -1,13 +1,36 @@
-"""The first-order functions on a second-order mesh, which multigrid takes as its first coarse level."""
+"""The first coarse level of multigrid: the vertices of a second-order mesh, or aggregates of nodes."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from calorx.arrays import Indices
+from calorx.arrays import Floats, Indices
+from calorx.discrete.compiler import address, routines
+from calorx.discrete.pattern import Matrix
 from calorx.discrete.space import Space
 from calorx.model.constraints import Triplets
+from calorx.model.ordering import boxes
 from calorx.model.parts import Part
+from calorx.parallel import together
+from calorx.petsc import PETSc
+
+# By dimension. Smaller aggregates save few iterations, and make the coarse level dearer.
+MOST_IN_AGGREGATE = {1: 8, 2: 32, 3: 128}
+
+
+def from_aggregates(part: Part, space: Space, rows: Matrix, diagonal: Floats) -> Any:
+    """The matrix that gives each node the value of its aggregate. See coarsening.h."""
+    with together(space.comm):
+        box = boxes(part.points[: space.owned], MOST_IN_AGGREGATE[part.dimension])
+        aggregates, queue = np.empty((2, space.owned), dtype=np.int32)
+        count = routines(Path(__file__).with_suffix(".h")).calorx_aggregate(
+            space.owned, *map(address, (*rows.pattern, rows.entries, diagonal, box, aggregates, queue))
+        )
+    columns = aggregates[aggregates >= 0] + sum(space.comm.allgather(count)[: space.comm.rank])
+    starts = np.r_[0, np.cumsum(aggregates >= 0)]
+    arrays = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), np.ones(len(columns))
+    return PETSc.Mat().createAIJ(((space.owned, space.size), (count, None)), csr=arrays, comm=space.comm)
 
 
 def from_vertices(part: Part, space: Space, held: Indices) -> Any:

@@ -26,6 +26,14 @@ class Halo:
         self._whole.resetArray()
         return np.concatenate([values, self._ghosts.array_r])
 
+    def collect(self, extended: Floats, owned: Floats) -> None:
+        """The transpose of `extended`: fill `owned`, adding what other ranks hold for its nodes. One rank does nothing."""
+        if self._is_needed:
+            owned[:], self._ghosts.array[:] = extended[: len(owned)], extended[len(owned) :]
+            self._whole.placeArray(owned)
+            self._scatter.scatter(self._ghosts, self._whole, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+            self._whole.resetArray()
+
     def destroy(self) -> None:
         for own in (self._scatter, self._ghosts, self._whole) if self._is_needed else ():
             own.destroy()

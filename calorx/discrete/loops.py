@@ -68,7 +68,7 @@ class BatchedLoop:
             if any(compiled.reads_temperature) and temperature is not self._temperature:
                 self._state[:, 3] = self._temperature = temperature
             sampled = [own.samples() for own, is_read in zip(inputs, compiled.reads_samples) if is_read]
-            samples = sampled[0] if len(sampled) == 1 else np.hstack(sampled or [[]])
+            samples = sampled[0] if len(sampled) == 1 else np.hstack(sampled or [np.zeros(0)])
             constants, first = np.concatenate([own.constants for own in inputs]), inputs[0].target
             compiled.function(
                 ctypes.c_int64(len(rows)),

@@ -21,6 +21,20 @@ def order_nodes(points: Floats, ranks: int) -> tuple[Indices, Indices]:
     return np.concatenate(shares), np.cumsum([0, *map(len, shares)])
 
 
+def boxes(points: Floats, most: int) -> Indices:
+    """Each point's box, where space is halved along each axis in turn until no box holds more than `most`."""
+    keys = _morton_keys(points) if len(points) else np.zeros(0, dtype=np.int64)
+    order = np.argsort(keys)
+    keys = keys[order]
+    # Two neighbours on the curve part at the highest bit in which they differ. It is a cut if their box is too full.
+    bits = np.frexp((keys[1:] ^ keys[:-1]).astype(float))[1].clip(max=3 * _BITS)
+    first = keys[1:] >> bits << bits
+    counts = np.searchsorted(keys, first | ~(np.int64(-1) << bits), side="right") - np.searchsorted(keys, first)
+    numbers = np.zeros(len(points), dtype=np.int32)
+    numbers[order[1:]] = np.cumsum((counts > most) & (bits > 0))
+    return numbers
+
+
 def _bisect(points: Floats, members: Indices, ranks: int) -> list[Indices]:
     if ranks == 1 or not len(members):
         return [members] * ranks
@@ -33,7 +47,7 @@ def _bisect(points: Floats, members: Indices, ranks: int) -> list[Indices]:
 
 def _morton_keys(points: Floats) -> Indices:
     axes = [axis - axis.min() for axis in points.T]
-    scale = (2**_BITS - 1) / max(axis.max() for axis in axes)
+    scale = (2**_BITS - 1) / (max(axis.max() for axis in axes) or 1)
     keys = np.zeros(len(points), dtype=np.int64)
     for shift, axis in enumerate(axes):
         bits = (axis * scale).astype(np.int64)

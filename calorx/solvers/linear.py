@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from calorx.arrays import Floats
-from calorx.discrete.coarsening import from_vertices
+from calorx.discrete.coarsening import from_aggregates, from_vertices
 from calorx.discrete.equations import Equations
+from calorx.discrete.local_rows import overlapping_rows
 from calorx.discrete.space import applied
 from calorx.errors import InputError, SolveError
 from calorx.launch import shared
@@ -55,7 +56,7 @@ class Choice:
 
     def __init__(self, equations: Equations, statistics: Statistics, *, steady: bool) -> None:
         settings, space = equations.problem.solver, equations.space
-        self.space, self.statistics, self._equations = space, statistics, equations
+        self.space, self.part, self.statistics, self._equations = space, equations.part, statistics, equations
         self.user, self.unproven = user_options(settings.petsc), list(settings.petsc)
         self.symmetric = equations.is_symmetric
         is_linear, time = equations.is_linear(not steady), equations.problem.time
@@ -83,7 +84,7 @@ class Choice:
 
     @cached_property
     def from_vertices(self) -> Any:
-        return from_vertices(self._equations.part, self.space, self._equations.constraints.held)
+        return from_vertices(self.part, self.space, self._equations.constraints.held)
 
     def move_on(self) -> bool:
         if len(self._methods) == 1:
@@ -94,10 +95,10 @@ class Choice:
 
     def weigh(self, last: int, in_all: int) -> None:
         """Turn to factorising once the iterations with one matrix have cost half as much, and are still many."""
-        cost, factorising = self.method.cost, self._methods[-2:-1]
+        cost, factorising = self.method.cost, next((own for own in self._methods if own.is_affordable), None)
         is_dear = cost * last > 2 * SUBSTITUTION_COST and cost * in_all > self._traits.factorisation_cost / 2
-        if is_dear and not self._traits.steady and factorising and factorising[0].is_direct:
-            del self._methods[1:-2]
+        if is_dear and factorising and not self._traits.steady and not self.method.is_direct:
+            del self._methods[1 : self._methods.index(factorising)]
             self.move_on()
 
     @contextmanager
@@ -139,7 +140,7 @@ class LinearSolver:
         matrix.destroy()
         self._note_matrix()
         if self._shells:
-            self._shells.refresh()
+            self._shells.refresh(overlapping_rows(self.matrix)[0])
 
     @property
     def operator(self) -> Any:
@@ -162,18 +163,27 @@ class LinearSolver:
         self._method = method = self._choice.method
         self.options, self._operator = Options(method.options | self._choice.user), self.matrix
         self._set_up = [ksp := PETSc.KSP().create(self._space.comm), self.options]
+        coarse_level = self._choice.from_vertices if method.coarse_level == "vertices" else None
         if method.uses_shells:
-            self._shells = Shells(self._space, self.matrix)
+            rows, ghosts = overlapping_rows(self.matrix)
+            self._shells = Shells(self._space, rows, ghosts, averages=method.coarse_level is None)
             self._operator = PETSc.Mat().createPython(self.matrix.sizes, self._shells, comm=self._space.comm)
             self._set_up.append(self._operator)
-            ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(self._shells)
+            if method.coarse_level == "aggregates":
+                self.matrix.getDiagonal(self._solution)
+                coarse_level = from_aggregates(self._choice.part, self._space, rows, self._solution.array_r)
+                self._set_up.append(coarse_level)
         ksp.setOptionsPrefix(self.options.prefix)
         ksp.setOperators(self._operator, self.matrix)
         with self._choice.blaming_options():
             ksp.setFromOptions()
-            if method.coarsens_to_vertices:
-                ksp.getPC().setMGInterpolation(1, self._choice.from_vertices)
+        finest = ksp.getPC()
+        if coarse_level is not None:
+            finest.setMGInterpolation(1, coarse_level)
+            finest = finest.getMGSmoother(1).getPC()
+        if self._shells:
+            finest.setType("python")
+            finest.setPythonContext(self._shells)
 
     @property
     def has_own_tolerance(self) -> bool:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+from calorx.discrete.coarsening import MOST_IN_AGGREGATE
 
 # Up to these node counts, by dimension, factorising is quicker than iterating: once, or at every Newton iteration.
 _DIRECT_UP_TO = {1: 10**9, 2: 100_000, 3: 6_000}
@@ -12,22 +14,25 @@ _NEWTON_DIRECT_UP_TO = {1: 10**9, 2: 30_000, 3: 1_500}
 _NATIVE_UP_TO = {1: 10**9, 2: 20_000, 3: 2_000}
 # From this node count, multigrid repays its set-up in a single steady solve.
 _MULTIGRID_FROM = 50_000
+# Up to this node count, the aggregates are few enough to factorise.
+_AGGREGATES_UP_TO = 4_000_000
 # Up to these, a factorisation fits in about 3 GiB, and is the quickest way out of a hard problem.
 _AFFORDABLE_UP_TO = {1: 0, 2: 2_000_000, 3: 250_000}
 # A solve with the factors costs about as much as this many iterations with ICC.
-SUBSTITUTION_COST = 20
+SUBSTITUTION_COST = 35
 # PETSc takes a pivot below 2e-14 for zero, whatever the units.
 _ANY_UNITS = 1e-300
 
 
 class Method(NamedTuple):
-    """`cost` is that of an iteration, counted in iterations with ICC."""
+    """`cost` is that of an iteration, counted in iterations with ICC. An affordable one may be taken early."""
 
     name: str
     options: dict[str, Any]
     is_direct: bool = False
-    coarsens_to_vertices: bool = False
-    cost: int = 1
+    is_affordable: bool = False
+    coarse_level: Literal["vertices", "aggregates"] | None = None
+    cost: float = 1
     uses_shells: bool = False
 
 
@@ -48,7 +53,7 @@ class Traits:
     @property
     def factorisation_cost(self) -> float:
         """In iterations with ICC, as measured with MUMPS and scaled as nested dissection does."""
-        return self.size / 90 if self.dimension == 3 else math.sqrt(self.size)
+        return self.size / 50 if self.dimension == 3 else 2 * math.sqrt(self.size)
 
 
 def _direct(traits: Traits, *, pivoting: bool = False) -> Method:
@@ -65,18 +70,43 @@ def _krylov(traits: Traits, preconditioner: str, iterations: int, options: dict[
     return Method(f"{name} with {preconditioner}", shared | own | options)
 
 
-def _incomplete(traits: Traits, iterations: int) -> Method:
-    """Our own factors are quicker. PETSc's are for users who set options, which may be meant for them."""
+def _petsc_incomplete(traits: Traits) -> Method:
+    """For users who set options, which may be meant for PETSc's factors."""
     kind = "icc" if traits.symmetric else "ilu"
-    if not traits.has_options:
-        # The flexible form saves one application of the factors in each solve.
-        flexible = {} if traits.symmetric else {"ksp_type": "fgmres"}
-        return _krylov(traits, kind.upper(), iterations, flexible)._replace(uses_shells=True)
     inner = {"pc_type": kind, "pc_factor_zeropivot": _ANY_UNITS, "pc_factor_shift_type": "positive_definite"}
-    options = (
-        inner if traits.ranks == 1 else {"pc_type": "bjacobi", **{f"sub_{key}": own for key, own in inner.items()}}
+    options = inner if traits.ranks == 1 else {"pc_type": "bjacobi", **_within("sub_", inner)}
+    return _krylov(traits, kind.upper(), 250, options)
+
+
+def _incomplete(traits: Traits, iterations: int, addition: str = "", options: dict[str, Any] | None = None) -> Method:
+    # The flexible form saves one application of the factors in each solve.
+    name, krylov = ("ICC", {}) if traits.symmetric else ("ILU", {"ksp_type": "fgmres"})
+    return _krylov(traits, name + addition, iterations, krylov | (options or {}))._replace(uses_shells=True)
+
+
+def _within(prefix: str, options: dict[str, Any]) -> dict[str, Any]:
+    return {prefix + key: own for key, own in options.items() if not key.startswith("ksp_")}
+
+
+def _two_levels(coarse: dict[str, Any]) -> dict[str, Any]:
+    """A correction on all nodes, added to one on a coarse level."""
+    return {
+        "pc_type": "mg",
+        "pc_mg_levels": 2,
+        "pc_mg_type": "additive",
+        "pc_mg_galerkin": "pmat",
+        "pc_use_amat": False,
+        "mg_levels_ksp_type": "preonly",
+        **_within("mg_coarse_", coarse),
+    }
+
+
+def _with_aggregates(traits: Traits) -> Method:
+    """They supply the slow modes that incomplete factors miss, such as the level of a conductive island."""
+    coarse = _direct(replace(traits, size=traits.size // MOST_IN_AGGREGATE[traits.dimension])).options
+    return _incomplete(traits, 200, " and aggregates", _two_levels(coarse))._replace(
+        coarse_level="aggregates", cost=1.3
     )
-    return _krylov(traits, kind.upper(), iterations, options)
 
 
 def _multigrid(traits: Traits, *, by_strength: bool) -> Method:
@@ -92,35 +122,31 @@ def _multigrid(traits: Traits, *, by_strength: bool) -> Method:
     }
     if by_strength:
         strong = {"pc_gamg_threshold": 0.08, "pc_gamg_threshold_scale": 0.5, "pc_gamg_aggressive_coarsening": 0}
-        return _krylov(traits, "GAMG by strength", 600, options | strong)._replace(cost=9)
-    return _krylov(traits, "GAMG", 100, options)._replace(cost=3)
+        return _krylov(traits, "GAMG by strength", 600, options | strong)._replace(cost=16)
+    return _krylov(traits, "GAMG", 100, options)._replace(cost=5)
 
 
 def _through_first_order(traits: Traits) -> Method:
     """For second-order cells: a sweep on all nodes, added to multigrid on the vertices. It halves the time."""
-    on_vertices = _multigrid(traits, by_strength=False).options
-    options = {
-        "pc_type": "mg",
-        "pc_mg_levels": 2,
-        "pc_mg_type": "additive",
-        "pc_mg_galerkin": "both",
-        "mg_levels_ksp_type": "preonly",
-        "mg_levels_pc_type": "sor",
-        **{f"mg_coarse_{key}": own for key, own in on_vertices.items() if not key.startswith("ksp_")},
-    }
-    return _krylov(traits, "GAMG on the vertices", 150, options)._replace(coarsens_to_vertices=True, cost=2)
+    options = _two_levels(_multigrid(traits, by_strength=False).options) | {"mg_levels_pc_type": "sor"}
+    return _krylov(traits, "GAMG on the vertices", 150, options)._replace(coarse_level="vertices", cost=4)
 
 
 def _iterative(traits: Traits, *, may_factorise: bool) -> list[Method]:
     multigrid = _through_first_order(traits) if traits.order == 2 else _multigrid(traits, by_strength=False)
-    starts_with_multigrid = traits.steady and traits.size >= _MULTIGRID_FROM
-    # ICC gets about what multigrid would cost, with its set-up.
-    methods = [multigrid] if starts_with_multigrid else [_incomplete(traits, 250), multigrid]
-    if not (may_factorise and traits.keeps_matrix and traits.size <= _AFFORDABLE_UP_TO[traits.dimension]):
-        return [*methods, _multigrid(traits, by_strength=True)]
-    if starts_with_multigrid:
-        methods.append(_incomplete(traits, round(traits.factorisation_cost / 2)))
-    return [*methods, _direct(traits)]
+    is_large_and_steady = traits.steady and traits.size >= _MULTIGRID_FROM
+    if traits.has_options:
+        return [multigrid if is_large_and_steady else _petsc_incomplete(traits)]
+    methods = [_with_aggregates(traits), multigrid] if traits.size <= _AGGREGATES_UP_TO else [multigrid]
+    if is_large_and_steady and traits.order == 2:
+        # It is as quick there, in two thirds of the memory.
+        methods.reverse()
+    if not traits.steady:
+        # A step's capacity damps the slow modes, so the factors alone may do.
+        methods.insert(0, _incomplete(traits, 40))
+    if may_factorise and traits.keeps_matrix and traits.size <= _AFFORDABLE_UP_TO[traits.dimension]:
+        return [*methods, _direct(traits)._replace(is_affordable=True)]
+    return [*methods, _multigrid(traits, by_strength=True)]
 
 
 def shape_linear_solver(user: Mapping[str, Any]) -> bool:
