@@ -22,3 +22,7 @@ for cell_type, geometry in [*product(_PLANE, ("plane", "axisymmetric")), *produc
             material = cx.Material(conductivity=law, heat_capacity=law)
             time = cx.Transient(initial=20, steps=[(1, 1)], mass=mass)
             cx.solve(cx.Problem(mesh=mesh, geometry=geometry, materials=[material], loads=_LOADS, time=time))
+
+# The iterative solver has routines of its own.
+iterative = cx.Solver(method="iterative")
+cx.solve(cx.Problem(mesh=mesh, materials=[cx.Material(conductivity=1)], loads=_LOADS, solver=iterative))

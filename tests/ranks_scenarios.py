@@ -46,6 +46,14 @@ PROBLEMS = {
     "iterative and nonlinear": transient(
         grid("HEXA8", 5), hot(), cx.Tie(on="right"), time=STEPS, material=NONLINEAR, solver=TIGHT
     ),
+    "aggregates": steady(grid("TETRA4", 7), hot(), cx.Tie(on="right"), cx.Source(value="50*z"), solver=TIGHT),
+    "aggregates with a contact": steady(
+        TWO_BODIES,
+        hot("a_left"),
+        cold("b_right"),
+        cx.Contact(between=["a_right", "b_left"], h="3 + T/99"), solver=TIGHT,,
+    ),
+    "aggregates of one node": steady(grid("SEG2", 1), hot(), cx.Source(value=5), solver=TIGHT),
     "error control": transient(grid("QUAD4", 4), hot("left", "100*t"), time={"initial": 0, "end": 1, "tolerance": 1}),
     "adaptive": steady(grid("TRIA3", 3), cold("left"), cx.Source(value="exp(5*x*y)"), adapt=cx.Adapt(cycles=2)),
     "fields": steady(
@@ -66,6 +74,8 @@ def answers():
     with cx.Discretisation(PROBLEMS["relations across ranks"]) as body:
         matrix = body.tangent(None, residual=1, enthalpy=5)
         found["separate calls"] = body.values(body.factorise(matrix).solve(body.vector("x + y"), time=2))
+    thin = cx.solve(steady(grid("HEXA8", 24, (1, 1, 0.01)), hot(), cx.Source(value="90*y"))).summary["solver"]
+    found["methods abandoned on thin cells"] = np.array(len(thin["abandoned_methods"]))
     methods._MULTIGRID_FROM = 0
     for name, mesh in {"multigrid": grid("TETRA10", 4), "multigrid on two vertices": grid("SEG3", 1)}.items():
         found[name] = cx.solve(steady(mesh, hot(), cx.Source(value="50*x"), solver=TIGHT)).temperature()

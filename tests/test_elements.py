@@ -130,15 +130,23 @@ def test_cells_that_cannot_be_lumped_get_a_remedy(cell_type):
     ] == pytest.approx(100)
 
 
+LONG_TABLE = cx.Table(T=np.linspace(0, 200, 30), values=np.linspace(1, 3, 30) ** 2)
+MATERIALS = {
+    "fixed": {"conductivity": "1 + (x + 1)^1.5", "heat_capacity": "3 + y^2"},
+    "one term sampled": {"conductivity": LONG_TABLE, "enthalpy": "3*T + 0.01*T^2"},
+    "both sampled": {"conductivity": LONG_TABLE, "heat_capacity": LONG_TABLE},
+}
+
+
 @pytest.mark.parametrize("cell_type", ["TRIA3", "TETRA4", "HEXA8", "TETRA10"])
-def test_the_batched_loop_gives_what_dolfinx_gives(cell_type, monkeypatch):
-    long_table = cx.Table(T=np.linspace(0, 200, 30), values=np.linspace(1, 3, 30) ** 2)
+@pytest.mark.parametrize("material", MATERIALS)
+def test_the_batched_loop_gives_what_dolfinx_gives(cell_type, material, monkeypatch):
     problem = transient(
         distorted(grid(cell_type)),
         hot(),
         cx.Radiation(on="right", emissivity=0.5, ambient=20),
         time={"initial": 20, "steps": [(0.2, 2)]},
-        material={"conductivity": long_table, "enthalpy": "3*T + 0.01*T^2"},
+        material=MATERIALS[material],
     )
     plain = cx.solve(problem)
     monkeypatch.setattr(loops, "BATCHED_FROM", 0)

@@ -3,10 +3,14 @@
 import csv
 from dataclasses import replace
 from html.parser import HTMLParser
+from io import BytesIO
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
 from support import SOLVED_TYPES, cold, grid, hot, joined, steady, summary
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
@@ -14,6 +18,9 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import calorx as cx
 from calorx.meshes.cells import CELL_TYPES
+from calorx.output.canvas import Axis
+from calorx.output.painting import png
+from calorx.results.charts import line_chart
 from calorx.results.raster import rasterise
 
 NO_REPORT = cx.Output(report=False)
@@ -140,6 +147,43 @@ def test_pictures_show_the_hot_and_the_cold_end(cell_type):
     columns = np.indices(image.shape[:2])[1]
     redness = np.where(image[..., 3] > 0, image[..., 0] - image[..., 2], 0)
     assert columns[redness > 80].mean() < columns[redness < -80].mean()
+
+
+def painted(drawing):
+    return np.array(Image.open(BytesIO(png(drawing)))).astype(int)
+
+
+@pytest.mark.parametrize("cell_type", ["QUAD8", "PENTA15"])
+def test_the_report_paints_the_hot_end_where_it_is(cell_type, tmp_path):
+    cx.solve(steady(grid(cell_type), hot(), cold()), tmp_path)
+    # Short of the scale, and of a solid's second view.
+    image = np.array(Image.open(tmp_path / "temperature.png")).astype(int)[:, : 860 if cell_type == "QUAD8" else 440]
+    columns, redness = np.indices(image.shape[:2])[1], image[..., 0] - image[..., 2]
+    assert columns[redness > 80].mean() < columns[redness < -80].mean()
+
+
+def test_a_painted_line_rises_with_its_values_and_breaks_at_a_gap():
+    x = np.linspace(0, 1, 101)
+    image = painted(line_chart({"a": (x, np.where(abs(x - 0.5) < 0.1, np.nan, x))}, "x", "y"))[:, :800]
+    rows, columns = np.nonzero(image[..., 2] - image[..., 0] > 80)
+    assert np.corrcoef(columns, rows)[0, 1] < -0.999
+    assert np.diff(np.unique(columns)).max() / np.ptp(columns) == pytest.approx(0.2, abs=0.025)
+
+
+@pytest.mark.parametrize("value", [0, 289, -1e-310, 1e300, np.nan])
+def test_a_constant_is_painted_level_in_the_middle(value):
+    image = painted(line_chart({"a\nb": (np.arange(3.0), np.full(3, value))}, "x", "y"))[:, :800]
+    rows = np.nonzero(image[..., 2] - image[..., 0] > 80)[0]
+    assert (len(rows) == 0) if np.isnan(value) else (175 <= rows.min() <= rows.max() <= 183)
+
+
+@given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e6), st.integers(-30, 30), st.integers(8, 800))
+def test_ticks_are_apart_on_the_axis_and_say_their_value(low, span, power, length):
+    axis = Axis(low * 10.0**power, (low + span) * 10.0**power, 0, length)
+    places, labels = zip(*axis.ticks(40))
+    assert -0.01 <= min(places) <= max(places) <= length + 0.01
+    assert (np.diff(places) > 39.99).all()
+    assert axis([float(own.replace("−", "-")) for own in labels]) == pytest.approx(places, abs=0.01)
 
 
 def test_the_nearer_triangle_hides_the_other():

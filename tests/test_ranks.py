@@ -25,6 +25,11 @@ def test_ranks_agree(answers, name, ranks):
     assert answers[ranks][name] == pytest.approx(answers[1][name], abs=1e-8)
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_cutting_thin_cells_among_ranks_does_not_stall_the_solver(answers, ranks):
+    assert answers[ranks]["methods abandoned on thin cells"] == 0
+
+
 def test_a_run_resumes_on_another_number_of_ranks_and_writes_the_same_fields(tmp_path):
     case = bar_case(tmp_path, "[time]\ninitial = 0\nsteps = [{ until = 1, count = 4 }]\n[output]\nreport = false\n")
     longer = ("--set", "time.steps=[{ until = 2, count = 8 }]")

@@ -8,6 +8,7 @@ from support import bar_case, cold, grid, hot, run, steady, transient
 
 import calorx as cx
 from calorx.solvers import methods
+from calorx.solvers.predictor import Predictor
 
 DIRECT = cx.Solver(method="direct")
 
@@ -103,6 +104,37 @@ def test_second_order_cells_coarsen_to_their_vertices(cell_type, conductivity, m
     result = cx.solve(replace(problem, solver=cx.Solver(method="iterative")))
     assert result.summary["solver"]["method"].endswith("GAMG on the vertices")
     assert result.temperature() == pytest.approx(cx.solve(replace(problem, solver=DIRECT)).temperature(), abs=1e-6)
+
+
+def test_aggregates_find_the_level_of_conductive_islands():
+    def solver(conductivity):
+        return cx.solve(steady(grid("TETRA4", 24), hot(), cold(), conductivity=conductivity)).summary["solver"]
+
+    plain, islands = solver(1), solver("1e4 if sin(9*x)*sin(9*y)*sin(9*z) > 0.2 else 1")
+    assert islands["abandoned_methods"] == []
+    assert islands["linear_iterations"] < 1.5 * plain["linear_iterations"]
+
+
+def test_options_for_petscs_factors_reach_them():
+    def iterations(levels):
+        problem = steady(grid("TETRA4", 19), hot(), cold(), solver=cx.Solver(petsc={"pc_factor_levels": levels}))
+        return cx.solve(problem).summary["solver"]["linear_iterations"]
+
+    assert iterations(2) < iterations(0)
+
+
+def test_earlier_steps_guess_the_next_nonlinear_one(monkeypatch):
+    problem = transient(
+        grid("QUAD4", 12),
+        cx.Exchange(on="left", h=90, ambient="100*y"),
+        material={"conductivity": "1 + T/200", "heat_capacity": 1},
+        time={"initial": 0, "steps": [(1, 40)]},
+    )
+    guessed = cx.solve(problem)
+    monkeypatch.setattr(Predictor, "improved", lambda self, system, start: start)
+    plain = cx.solve(problem)
+    assert guessed.summary["solver"]["newton_iterations"] < 0.8 * plain.summary["solver"]["newton_iterations"]
+    assert guessed.temperature() == pytest.approx(plain.temperature(), abs=1e-7)
 
 
 def test_steps_that_stay_dear_turn_to_factorising():

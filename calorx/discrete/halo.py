@@ -27,7 +27,7 @@ class Halo:
         return np.concatenate([values, self._ghosts.array_r])
 
     def collect(self, extended: Floats, owned: Floats) -> None:
-        """The transpose of `extended`: fill `owned`, adding what other ranks hold for its nodes. One rank does nothing."""
+        """Fill `owned` from `extended`, adding what other ranks hold for its nodes. On one rank they are one array."""
         if self._is_needed:
             owned[:], self._ghosts.array[:] = extended[: len(owned)], extended[len(owned) :]
             self._whole.placeArray(owned)

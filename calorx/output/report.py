@@ -10,8 +10,10 @@ import numpy as np
 
 from calorx.output import digest
 from calorx.output.folder import Folder
+from calorx.output.painting import png
 from calorx.problem.problem import Problem
-from calorx.results.charts import MOST_LINES, Figure, line_figure, png
+from calorx.results.charts import MOST_LINES, Chart, line_chart
+from calorx.results.picture import Picture
 from calorx.results.result import Result
 
 _MOST_ROWS = 250
@@ -45,8 +47,8 @@ def _verdicts(summary: dict[str, Any]) -> Iterator[str]:
 def write_report(folder: Folder, problem: Problem, result: Result, summary: dict[str, Any]) -> None:
     model = summary["model"]
 
-    def picture(name: str, figure: Figure, description: str) -> str:
-        folder.write(name, data := png(figure))
+    def picture(name: str, drawing: Picture | Chart, description: str) -> str:
+        folder.write(name, data := png(drawing))
         return f'<p><img alt="{description}" src="data:image/png;base64,{b64encode(data).decode()}"></p>'
 
     title = escape(summary["title"] or "Thermal study")
@@ -57,24 +59,24 @@ def write_report(folder: Folder, problem: Problem, result: Result, summary: dict
     ]
     parts += _verdicts(summary)
     if len(result.times):
-        parts.append(picture("temperature.png", result.plot(), "The temperature field"))
+        parts.append(picture("temperature.png", result._picture(), "The temperature field"))
     parts += [
         "<h2>The problem</h2>",
         f"<p>Body: {escape(digest.body_line(model))}.<br>Time: {escape(model['time'])}.</p>",
     ]
     parts += [_table(digest.problem_table(model)), _table(digest.probe_table(summary))]
     if problem.probes and summary["steps"]:
-        parts.append(picture("probes.png", result.plot_history(), "The probes' temperatures against time"))
+        parts.append(picture("probes.png", result._history_chart(), "The probes' temperatures against time"))
     if problem.cuts and len(result.times):
         cuts = {own.name: result.cut(own.start, own.end, points=own.points) for own in problem.cuts[:MOST_LINES]}
         lines = {name: (own.distance, own.temperature) for name, own in cuts.items()}
         parts.append("<h2>Cuts" + f" at t = {result.times[-1]:g}" * bool(summary["steps"]) + "</h2>")
-        parts.append(picture("cuts.png", line_figure(lines, "distance", "temperature"), "Temperature along the cuts"))
+        parts.append(picture("cuts.png", line_chart(lines, "distance", "temperature"), "Temperature along the cuts"))
     parts.append(_table(digest.balance_table(summary)))
     if summary["steps"] and (heat_in := summary["balance"]["heat_in"]):
         largest = sorted(heat_in, key=lambda group: -np.abs(heat_in[group]))[:MOST_LINES]
         lines = {group: (result.instants, result.heat_flow_history(group)) for group in largest}
-        parts.append(picture("heat_flow.png", line_figure(lines, "time", "heat flow in"), "Heat flows against time"))
+        parts.append(picture("heat_flow.png", line_chart(lines, "time", "heat flow in"), "Heat flows against time"))
     parts += map(
         _table, (digest.check_table(summary["checks"]), digest.adapt_table(summary), digest.solver_table(summary))
     )

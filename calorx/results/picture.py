@@ -1,54 +1,87 @@
 """The picture of a temperature field: a plane body, or the surface of a solid from two sides."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calorx.arrays import Floats, Indices
 from calorx.meshes.order import triangle_parts
 from calorx.meshes.topology import corner_normals, skin
 from calorx.model.body import Body
-from calorx.results.charts import Figure, line_figure, new_figure
+from calorx.results.charts import Chart, line_chart
 from calorx.results.raster import rasterise
 
-_BANDS = 16
+type Pixels = NDArray[np.uint8]
+"""[row from the bottom, column, (red, green, blue, opacity)]."""
+
+_HUES = [(45, 55, 150), (85, 140, 195), (175, 215, 235), (255, 250, 200), (253, 180, 100), (230, 85, 50), (165, 5, 40)]
+BANDS: Pixels = np.column_stack(
+    [*(np.interp(np.linspace(0, len(_HUES) - 1, 16), range(len(_HUES)), own) for own in zip(*_HUES)), [255] * 16]
+).astype(np.uint8)
 # A plane body more slender than this is stretched, so that it can be seen.
 _SLENDER = 12
 
 
-def field_figure(body: Body, temperature: Floats, title: str, unit: str) -> Figure:
-    from matplotlib import cm, colormaps, colors
+class Scale(NamedTuple):
+    """The temperatures that the bands of colour span."""
 
+    low: float
+    high: float
+    unit: str
+
+    def colours(self, values: Floats) -> Pixels:
+        """NaN is transparent."""
+        bands = np.nan_to_num((values - self.low) * (len(BANDS) / (self.high - self.low)))
+        pixels = BANDS.take(bands.clip(0, len(BANDS) - 1).astype(int), axis=0)
+        pixels[np.isnan(values), 3] = 0
+        return pixels
+
+
+class PlaneView(NamedTuple):
+    """`limits` are the least and greatest coordinate along each axis."""
+
+    pixels: Pixels
+    limits: Floats
+    across: str
+    up: str
+
+
+class SolidView(NamedTuple):
+    """`axes` gives the direction of x, y and z on the page."""
+
+    pixels: Pixels
+    axes: Floats
+
+
+class Picture(NamedTuple):
+    title: str
+    scale: Scale
+    views: PlaneView | list[SolidView]
+
+
+def field_picture(body: Body, temperature: Floats, title: str, unit: str) -> Picture | Chart:
     x = body.mesh.nodes
     if body.dimension == 1:
         nodes = body.nodes[np.argsort(x[body.nodes, 0])]
-        return line_figure({title: (x[nodes, 0], temperature[nodes])}, "x", "temperature")
+        return line_chart({title: (x[nodes, 0], temperature[nodes])}, "x", "temperature")
     low, high = temperature[body.nodes].min(), temperature[body.nodes].max()
     # A uniform field shows as one colour, not as its round-off.
     margin = 0.5 if high - low <= 1e-7 * max(abs(low), abs(high)) else 0
-    scale = cm.ScalarMappable(
-        colors.Normalize(low - margin, high + 1.1 * margin), colormaps["RdYlBu_r"].resampled(_BANDS)
-    )
-    figure = new_figure(4.6)
-    figure.text(0.46, 0.95, f"{title}: from {low:.5g} to {high:.5g}", ha="center", fontsize=11)
-    label = {"C": "°C", "K": "K"}.get(unit, "")
-    figure.colorbar(scale, figure.add_axes((0.895, 0.12, 0.02, 0.76)), label=label)
+    scale = Scale(low - margin, high + 1.1 * margin, {"C": "°C", "K": "K"}.get(unit, ""))
+    title = f"{title}: from {low:.5g} to {high:.5g}"
     if body.dimension == 2:
-        _draw_plane(figure.add_axes((0.09, 0.12, 0.77, 0.78)), body, temperature, scale)
-        return figure
-    triangles = _triangles(skin(body.mesh))
-    for left, towards in ((0.01, (0.62, -0.85, 0.6)), (0.45, (-0.62, 0.85, -0.6))):
-        _draw_solid(
-            figure.add_axes((left, 0.03, 0.43, 0.88)), x[triangles], temperature[triangles], np.array(towards), scale
-        )
-    return figure
+        return Picture(title, scale, _plane_view(body, temperature, scale))
+    triangles, towards = _triangles(skin(body.mesh)), np.array([0.62, -0.85, 0.6])
+    corners, values = x[triangles], temperature[triangles]
+    return Picture(title, scale, [_solid_view(corners, values, side * towards, scale) for side in (1, -1)])
 
 
 def _triangles(blocks: Any) -> Indices:
     return np.concatenate([block.nodes[:, triangle_parts(block.kind)].reshape(-1, 3) for block in blocks])
 
 
-def _render(corners: Floats, values: Floats, pixels: Floats, scale: Any) -> tuple[Indices, Floats, Any]:
+def _render(corners: Floats, values: Floats, pixels: Floats, scale: Scale) -> tuple[Indices, Floats, Pixels]:
     """Fit triangles to an image of `pixels` (columns, rows). Gives each pixel's triangle, depth and colour."""
     low, extent = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))[:2]
     pixels = np.ceil(pixels).clip(min=8)
@@ -56,31 +89,26 @@ def _render(corners: Floats, values: Floats, pixels: Floats, scale: Any) -> tupl
     shown, depth, value = rasterise(
         (corners - low) * np.r_[factors, factors.max()] - 0.5, values, (int(pixels[1]), int(pixels[0]))
     )
-    return shown, depth, scale.to_rgba(np.ma.masked_invalid(value), bytes=True)
+    return shown, depth, scale.colours(value)
 
 
-def _draw_plane(axes: Any, body: Body, temperature: Floats, scale: Any) -> None:
+def _plane_view(body: Body, temperature: Floats, scale: Scale) -> PlaneView:
     triangles = _triangles(body.mesh.body())
     corners = body.mesh.nodes[triangles]
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     extent = (high - low)[:2]
     drawn = np.maximum(extent, extent.max() / _SLENDER)
-    image = _render(corners, temperature[triangles], drawn * min(760 / drawn[0], 395 / drawn[1]), scale)[2]
-    aspect = drawn[1] / extent[1] / (drawn[0] / extent[0])
-    axes.imshow(
-        image, origin="lower", extent=(low[0], high[0], low[1], high[1]), aspect=aspect, interpolation="nearest"
-    )
+    image = _render(corners, temperature[triangles], drawn * min(740 / drawn[0], 385 / drawn[1]), scale)[2]
     across, up = ("r", "z") if body.axisymmetric else ("x", "y")
-    axes.set(xlabel=across + " (not to scale)" * bool((drawn != extent).any()), ylabel=up)
-    axes.locator_params("x", nbins=max(int(8 * drawn[0] / max(drawn[0], 2 * drawn[1])), 1))
+    return PlaneView(image, np.c_[low, high][:2], across + " (not to scale)" * bool((drawn != extent).any()), up)
 
 
-def _draw_solid(axes: Any, corners: Floats, values: Floats, towards: Floats, scale: Any) -> None:
+def _solid_view(corners: Floats, values: Floats, towards: Floats, scale: Scale) -> SolidView:
     right = np.cross([0, 0, 1], towards)
     view = np.array([own / np.linalg.norm(own) for own in (right, np.cross(towards, right), towards)])
     corners = corners @ view.T
     extent = np.ptp(corners, axis=(0, 1))[:2]
-    shown, depth, image = _render(corners, values, extent * 520 / extent.max(), scale)
+    shown, depth, image = _render(corners, values, extent * 420 / extent.max(), scale)
     normals = corner_normals(corners)
     normals *= np.sign(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
     facing = normals.astype(np.float32)[shown] * (shown >= 0)[..., None]
@@ -91,11 +119,4 @@ def _draw_solid(axes: Any, corners: Floats, values: Floats, towards: Floats, sca
         edge = (np.einsum("ijk,ijk->ij", facing[here], facing[there]) < 0.8) | (np.abs(depth[here] - depth[there]) > 12)
         light[here][edge] = 0.3
     image[..., :3] = image[..., :3] * light[..., None].clip(max=1)
-    axes.imshow(image, origin="lower", interpolation="antialiased", interpolation_stage="rgba")
-    axes.set_axis_off()
-    box = axes.get_position(original=True)
-    size = axes.figure.get_size_inches()
-    origin = np.array([box.x0 + 0.04, 0.09])
-    for name, direction in zip("xyz", view[:2].T * 0.26 / size):
-        axes.plot(*np.c_[origin, origin + direction], c="0.3", lw=1, transform=axes.figure.transFigure, clip_on=False)
-        axes.figure.text(*(origin + 1.3 * direction), name, ha="center", va="center", fontsize=8, color="0.3")
+    return SolidView(image, view[:2].T)

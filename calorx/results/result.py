@@ -21,7 +21,9 @@ from calorx.problem.problem import Problem
 from calorx.problem.requests import Cut
 from calorx.problem.transient import nearest_time
 from calorx.results import flux
+from calorx.results.charts import MOST_LINES, Chart, line_chart
 from calorx.results.indicator import Estimator, Indicator
+from calorx.results.picture import Picture, field_picture
 from calorx.results.record import Record, columns, times
 
 if TYPE_CHECKING:
@@ -192,22 +194,26 @@ class Result:
         """The temperature as a value for another problem, such as its initial state, on this mesh or another."""
         return Field(self._state(time)[0], mesh=self.mesh)
 
-    def plot(self, time: float | None = None) -> "Figure":
-        """The temperature field, or in 3D its surface. Save it with `.savefig("name.png")`."""
-        from calorx.results.picture import field_figure
-
+    def _picture(self, time: float | None = None) -> Picture | Chart:
         temperature, time = self._state(time)
         title = "Temperature" + f" at t = {time:g}" * (self._problem.time is not None)
-        return field_figure(self._body, temperature, title, self._problem.temperature_unit)
+        return field_picture(self._body, temperature, title, self._problem.temperature_unit)
+
+    def _history_chart(self, *at: Sequence[float] | str) -> Chart:
+        histories = {str(own): self.history(own) for own in at or self._record.layout.probes[:MOST_LINES]}
+        return line_chart({name: (own.time, own.temperature) for name, own in histories.items()}, "time", "temperature")
+
+    def plot(self, time: float | None = None) -> "Figure":
+        """The temperature field, or in 3D its surface. Save it with `.savefig("name.png")`."""
+        from calorx.results.figures import figure
+
+        return figure(self._picture(time))
 
     def plot_history(self, *at: Sequence[float] | str) -> "Figure":
         """The temperature of some places against time; by default, of the probes."""
-        from calorx.results.charts import MOST_LINES, line_figure
+        from calorx.results.figures import figure
 
-        histories = {str(own): self.history(own) for own in at or self._record.layout.probes[:MOST_LINES]}
-        return line_figure(
-            {name: (own.time, own.temperature) for name, own in histories.items()}, "time", "temperature"
-        )
+        return figure(self._history_chart(*at))
 
 
 def profile(body: Body, sampler: Sampler, temperature: Floats, time: float) -> Profile:
