@@ -42,7 +42,7 @@ def stages(repeats: int) -> None:
         )
         reading, products = (
             whole["preparation.prepared_mesh"],
-            whole.get("space._applied", 0.0)
+            whole.get("space.applied", 0.0)
             + sum(whole.get(f"projection.{function}", 0.0) for function in ("guess", "learn")),
         )
         parts = [

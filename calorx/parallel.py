@@ -5,6 +5,7 @@ import pickle
 import signal
 import threading
 import time
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -47,8 +48,9 @@ def together(comm: Comm, *, may_stop: bool = True) -> Iterator[None]:
     if failure is None and may_stop and _stop_requests:
         failure = Interrupted("the run was interrupted.")
     if comm.size > 1:
-        first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
-        if first < comm.size:
+        failed = array("i", [comm.size if failure is None else comm.rank])
+        comm.Allreduce(MPI.IN_PLACE, failed, MPI.MIN)
+        if (first := failed[0]) < comm.size:
             sent = comm.bcast(_portable(failure) if comm.rank == first else None, first)
             failure = failure if comm.rank == first else sent
     if failure is not None:

@@ -7,6 +7,7 @@ import pytest
 from support import bar_case, cold, grid, hot, run, steady, transient
 
 import calorx as cx
+from calorx.petsc import PETSc
 from calorx.solvers import methods
 from calorx.solvers.predictor import Predictor
 
@@ -113,6 +114,13 @@ def test_aggregates_find_the_level_of_conductive_islands():
     plain, islands = solver(1), solver("1e4 if sin(9*x)*sin(9*y)*sin(9*z) > 0.2 else 1")
     assert islands["abandoned_methods"] == []
     assert islands["linear_iterations"] < 1.5 * plain["linear_iterations"]
+
+
+@pytest.mark.parametrize("kind", ["aij", "baij", "dense"])
+def test_a_users_matrix_of_any_storage_is_preconditioned(kind):
+    with cx.Discretisation(steady(grid("QUAD4", 6), hot(), cold(), solver=cx.Solver(method="iterative"))) as body:
+        solved = body.factorise(body.conduction_matrix().convert(kind, PETSc.Mat())).solve(body.load_vector())
+        assert solved.array == pytest.approx(body.vector("100*(1 - x)").array, abs=1e-7)
 
 
 def test_options_for_petscs_factors_reach_them():

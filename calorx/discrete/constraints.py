@@ -11,7 +11,7 @@ import numpy as np
 from calorx.arrays import Floats, Indices
 from calorx.discrete.space import Space
 from calorx.errors import Place, within
-from calorx.laws.tree import Law, Points, at_nodes, at_time
+from calorx.laws.tree import TIME_VARIABLES, Law, Points, at_nodes, at_time
 from calorx.model.constraints import Triplets, value_law
 from calorx.model.parts import Part
 from calorx.parallel import together
@@ -37,6 +37,9 @@ class Eliminator:
         self.fixed_nodes = np.concatenate([np.zeros(0, dtype=np.int32), *(own.nodes for own in self._own.fixed)])
         self.held = np.r_[self.fixed_nodes, self._own.slaves]
         self.groups = [own.group for own in self._own.fixed] + [RELATIONS] * part.has_relations
+        laws = [*(law for _, law, _, _ in self._fixed), *self._offset_laws]
+        self._is_timed = any(space.comm.allgather(any(law.variables & TIME_VARIABLES for law in laws)))
+        self._data: tuple[Floats, Floats] | None = None
         self._prolongation = None
         if part.has_relations:
             kept = np.setdiff1d(np.arange(space.owned), self._own.slaves)
@@ -52,12 +55,17 @@ class Eliminator:
         with within(*place, "value"):
             return np.broadcast_to(law(at.but(**at_time(time))), len(nodes))
 
+    def _data_at(self, time: float) -> tuple[Floats, Floats]:
+        """The temperatures of the fixed nodes, and the values of the relations."""
+        if self._data is None or self._is_timed:
+            with together(self._space.comm):
+                imposed = np.concatenate([np.zeros(0), *(self._imposed(*own, time) for own in self._fixed)])
+                self._data = imposed, np.array([law(Points(at_time(time))) for law in self._offset_laws])
+        return self._data
+
     def impose(self, temperature: Floats, time: float) -> Floats:
         """A copy that meets every constraint at `time`, or the array itself if it does so already."""
-        offsets = self._own.offsets
-        with together(self._space.comm):
-            imposed = np.concatenate([np.zeros(0), *(self._imposed(*own, time) for own in self._fixed)])
-            values = np.array([law(Points(at_time(time))) for law in self._offset_laws])
+        offsets, (imposed, values) = self._own.offsets, self._data_at(time)
         if self._prolongation is None and not self._space.total((temperature[self.fixed_nodes] != imposed).any())[0]:
             return temperature
         result = temperature.copy()

@@ -9,6 +9,8 @@ from calorx.discrete.pattern import Pattern
 from calorx.discrete.space import Space
 from calorx.petsc import PETSc
 
+_PIECE = 1 << 15
+
 
 class OwnedRows:
     """In parallel PETSc keeps the entries in owned columns apart from those in ghost columns, which here come last."""
@@ -24,6 +26,14 @@ class OwnedRows:
             self._beside_columns = ghosts[columns[self._beside] - space.owned].astype(PETSc.IntType)
             self._starts, self._columns = self._starts - self._beside_starts, columns[self._is_own]
 
+    def _close_gaps(self, entries: Floats) -> None:
+        """Move the entries in owned columns to the front, in pieces so that no second matrix is needed."""
+        filled = 0
+        for start in range(0, len(entries), _PIECE):
+            own = entries[start : start + _PIECE][self._is_own[start : start + _PIECE]]
+            entries[filled : filled + len(own)] = own
+            filled += len(own)
+
     def matrix(self, entries: Floats) -> Any:
         """Consumes `entries`, which are those of the whole pattern."""
         count, comm = len(self._columns), self._space.comm
@@ -31,7 +41,7 @@ class OwnedRows:
         arrays: Any = self._starts, self._columns, entries[:count]
         if comm.size > 1:
             beside = entries[self._beside]
-            entries[:count] = entries[self._is_own]
+            self._close_gaps(entries)
             # PETSc renumbers the ghost columns in place.
             arrays = arrays, (self._beside_starts, self._beside_columns.copy(), beside)
         return PETSc.Mat().createAIJWithArrays(((self._space.owned, self._space.size),) * 2, arrays, comm=comm)

@@ -4,7 +4,6 @@ A rank owns some nodes and holds every cell that touches them. Its rows of every
 without communication, and a sum over owned nodes counts each cell once.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from calorx.arrays import Floats, Indices, Mask
 from calorx.meshes.mesh import Block
 from calorx.model.constraints import Constraints, Triplets
+from calorx.model.dealing import DealtBlock, rows_in_blocks
 from calorx.model.model import Model
 from calorx.model.ordering import order_nodes
 from calorx.model.patches import Patch
@@ -61,44 +61,24 @@ class Partition:
         self._numbers = nodes[order].astype(np.int32)
         self._global = np.full(len(mesh.nodes), -1, dtype=np.int32)
         self._global[self._numbers] = np.arange(len(nodes))
-        # Cells are sorted by short runs of one rank's nodes, since keys of 16 bits sort several times sooner.
-        width, counts = len(nodes) // 2**15 + 1, np.diff(self._starts)
-        kind = np.min_scalar_type(2**15 + ranks)
-        self._run_of = (np.arange(len(nodes)) // width + np.arange(ranks).repeat(counts)).astype(kind)
-        self._first_runs = (self._starts // width + np.arange(ranks + 1)).astype(kind)
         loaded = np.zeros(mesh.cell_count, dtype=bool)
         for patch in model.patches:
             if patch.role == "load":
                 loaded[patch.cells] = True
         faces = mesh.blocks(np.flatnonzero(loaded), mesh.dimension - 1)
-        self._blocks = [self._sorted(block) for block in (*mesh.body(), *faces)]
-
-    def _sorted(self, block: Block) -> tuple[Block, Indices, Indices]:
-        """The block in global numbers and in order of lowest node; where each rank's cells start; the shared rows."""
-        nodes = self._global.take(block.nodes)
-        runs = self._run_of.take(_reduced(np.minimum, nodes))
-        order = np.argsort(runs, kind="stable")
-        starts = np.searchsorted(runs.take(order), self._first_runs)
-        nodes = nodes.take(order, axis=0)
-        shared = np.zeros(0, dtype=int)
-        if len(starts) > 2:
-            shared = np.flatnonzero(_reduced(np.maximum, nodes) >= np.repeat(self._starts[1:], np.diff(starts)))
-        return Block(block.kind, block.ids.take(order), nodes), starts, shared
+        self._blocks = [
+            DealtBlock(block._replace(nodes=self._global.take(block.nodes)), self._starts)
+            for block in (*mesh.body(), *faces)
+        ]
+        self._patch_rows = rows_in_blocks([own.block for own in self._blocks], model.patches, mesh.cell_count)
 
     def part(self, rank: int) -> Part:
+        """Its cost follows the part's size and not the mesh's, so that many ranks cost little more than few."""
         model, (start, stop) = self._model, self._starts[rank : rank + 2].tolist()
-        held = list(self._held(rank))
-        used = np.zeros(len(self._numbers), dtype=bool)
-        for block in held if len(self._starts) > 2 else ():
-            used[block.nodes] = True
-        used[start:stop] = False
-        ghosts = np.flatnonzero(used).astype(np.int32)
-        if len(self._starts) > 2:
-            local = np.arange(-start, len(used) - start, dtype=np.int32)
-            local[ghosts] = stop - start + np.arange(len(ghosts))
-            held = [block._replace(nodes=local.take(block.nodes)) for block in held]
+        ghosts = np.unique(np.concatenate([own.ghosts(rank) for own in self._blocks]))
+        held = [own.held(rank, ghosts) for own in self._blocks]
         numbers = np.r_[self._numbers[start:stop], self._numbers[ghosts]]
-        blocks = {block.kind.name: model.body.solved(block) for block in held}
+        blocks = {block.kind.name: model.body.solved(block) for block in held if len(block.ids)}
 
         def owns(nodes: Indices) -> Mask:
             return (self._global[nodes] >= start) & (self._global[nodes] < stop)
@@ -131,7 +111,7 @@ class Partition:
             numbers,
             np.take(model.mesh.nodes, numbers, axis=0),
             blocks,
-            self._shares(held, blocks),
+            self._shares(rank, held, blocks),
             constraints,
             contacts,
             len(whole.slaves) > 0,
@@ -139,49 +119,15 @@ class Partition:
             model.initial_of[numbers],
         )
 
-    def _held(self, rank: int) -> Iterator[Block]:
-        start, stop = self._starts[rank : rank + 2]
-        for block, starts, shared in self._blocks:
-            earlier = shared[shared < starts[rank]]
-            earlier = earlier[((block.nodes[earlier] >= start) & (block.nodes[earlier] < stop)).any(axis=1)]
-            own = slice(starts[rank], starts[rank + 1])
-            ids, nodes = (np.r_[array[earlier], array[own]] if len(earlier) else array[own] for array in block[1:])
-            if len(ids):
-                yield Block(block.kind, ids, nodes)
-
-    def _shares(self, held: list[Block], solved: dict[str, Block]) -> list[Share]:
-        mesh = self._model.mesh
-        position = np.full(mesh.cell_count, -1, dtype=np.int32)
-        starts = np.cumsum([0, *(len(block.ids) for block in held)]).tolist()
-        for block, start in zip(held, starts):
-            position[block.ids] = np.arange(start, start + len(block.ids), dtype=np.int32)
+    def _shares(self, rank: int, held: list[Block], solved: dict[str, Block]) -> list[Share]:
         shares = []
-        for patch in self._model.patches:
-            positions, rows = _rising(position.take(patch.cells), starts[-1]), {}
-            for block, start, stop in zip(held, starts, starts[1:]):
-                first, last = np.searchsorted(positions, np.array([start, stop], np.int32))
-                own = positions[first:last] - start
-                parts = len(solved[block.kind.name].ids) // len(block.ids)
-                if len(own):
+        for patch, in_blocks in zip(self._model.patches, self._patch_rows):
+            rows = {}
+            for dealt, block, in_block in zip(self._blocks, held, in_blocks):
+                if len(own := dealt.held_rows(rank, in_block)):
+                    parts = len(solved[block.kind.name].ids) // len(block.ids)
                     rows[block.kind.name] = (
                         own if parts == 1 else (own[:, None] * parts + np.arange(parts, dtype=np.int32)).ravel()
                     )
-            shares.append(Share(replace(patch, cells=positions[:0].copy()), rows))
+            shares.append(Share(replace(patch, cells=patch.cells[:0].copy()), rows))
         return shares
-
-
-def _rising(positions: Indices, count: int) -> Indices:
-    """Distinct positions below `count`, sorted; -1 may be dropped. Many are quicker marked than sorted."""
-    if len(positions) < count / 32:
-        return np.sort(positions)
-    marked = np.zeros(count + 1, dtype=bool)
-    marked[positions] = True
-    return np.flatnonzero(marked[:-1]).astype(np.int32)
-
-
-def _reduced(operation: np.ufunc, rows: Indices) -> Indices:
-    """Along short rows, column by column is quicker than NumPy's own reduction."""
-    result = rows[:, 0].copy()
-    for column in rows.T[1:]:
-        operation(result, column, out=result)
-    return result

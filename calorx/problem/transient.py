@@ -92,11 +92,11 @@ class Transient(Described):
                 raise InputError(f"times must increase, but {until:g} follows {before:g}.", ("steps", index, "until"))
             before = until
 
-    @property
+    @cached_property
     def _intervals(self) -> list[tuple[float, int]]:
         return [_interval(interval) for interval in self.steps or ()]
 
-    @property
+    @cached_property
     def last(self) -> float:
         """The time at which the run ends."""
         return self.end if self.end is not None else [(self.start, 0), *self._intervals][-1][0]

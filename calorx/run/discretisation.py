@@ -13,6 +13,7 @@ from calorx.laws.tree import at_nodes, at_time
 from calorx.laws.values import Value, as_law
 from calorx.output.recorder import Recorder
 from calorx.parallel import all_ranks_leave, broadcast, together, world
+from calorx.petsc import PETSc
 from calorx.problem.loads import in_space_and_time
 from calorx.problem.problem import Problem
 from calorx.results.record import Layout
@@ -142,7 +143,13 @@ class Factorisation:
         self._space, self._constraints = stepper.space, stepper.equations.constraints
         self._choice = Choice(stepper.equations, stepper.statistics, steady=True)
         self._whole = Operator(matrix.copy())
-        self._solver = LinearSolver(self._choice, self._constraints.reduced_matrix(matrix.copy()))
+        # The solver reads compressed rows, each with its diagonal, whatever the user has made of the matrix.
+        rows = matrix.convert("aij", PETSc.Mat())
+        rows.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        rows.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        rows.setDiagonal(diagonal := matrix.getDiagonal())
+        diagonal.destroy()
+        self._solver = LinearSolver(self._choice, self._constraints.reduced_matrix(rows))
         self._space.keep(self)
 
     def _free_solution(self, right_side: Floats) -> Floats:

@@ -1,4 +1,4 @@
-/* Incomplete LU factors with no fill, on compressed rows whose columns are sorted. */
+/* Incomplete LU factors with no fill, on compressed rows whose columns are sorted and include the diagonal. */
 #include <math.h>
 #include <stdint.h>
 

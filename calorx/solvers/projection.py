@@ -27,7 +27,9 @@ class Projection:
         if not (count := self._count):
             return None
         products = self._space.total(self._basis[:count] @ right_side)
-        self._latest[-1][:count] = weights = np.linalg.lstsq(self._gram[:count, :count], products, rcond=1e-12)[0]
+        # The diagonal is 1. A little more keeps the weights small if the basis has grown dependent.
+        gram = self._gram[:count, :count] + 1e-12 * np.eye(count)
+        self._latest[-1][:count] = weights = np.linalg.solve(gram, products)
         return weights @ self._basis[:count]
 
     def learn(self, correction: Floats, image: Floats) -> None:

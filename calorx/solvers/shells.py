@@ -37,8 +37,10 @@ class Shells:
     def refresh(self, rows: Matrix) -> None:
         """Take new entries, in the same pattern."""
         with together(self._space.comm):
+            # Factorising needs room, which the old values give up.
+            del self._values
             self._factors.factorise(*rows)
-            self._slices.sliced(rows.entries, self._values)
+            self._values = self._slices.sliced(rows.entries)
 
     def mult(self, _matrix: Any, vector: Any, product: Any) -> None:
         self._slices.multiply([self._values], self._halo.extended(vector.array_r), [product.array_w])
