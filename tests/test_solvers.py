@@ -123,6 +123,12 @@ def test_a_users_matrix_of_any_storage_is_preconditioned(kind):
         assert solved.array == pytest.approx(body.vector("100*(1 - x)").array, abs=1e-7)
 
 
+def test_a_users_matrix_without_a_diagonal_falls_through_to_pivoting():
+    with cx.Discretisation(steady(grid("SEG2", 3), hot(), solver=cx.Solver(method="iterative"))) as body:
+        swapping = PETSc.Mat().createAIJ((4, 4), csr=([0, 1, 2, 3, 4], [0, 2, 1, 3], [1.0, 1, 1, 1]))
+        assert body.factorise(swapping).solve(body.vector("3*x")).array == pytest.approx([100, 2, 1, 3])
+
+
 def test_options_for_petscs_factors_reach_them():
     def iterations(levels):
         problem = steady(grid("TETRA4", 19), hot(), cold(), solver=cx.Solver(petsc={"pc_factor_levels": levels}))
@@ -159,6 +165,14 @@ def test_steps_that_stay_dear_turn_to_factorising():
         "Cholesky by MUMPS",
     )
     assert result.temperature() == pytest.approx(cx.solve(replace(problem, solver=DIRECT)).temperature(), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+def test_a_runaway_is_never_passed_as_solved(method):
+    # A slab has a steady state only while Frank-Kamenetskii's number is below 0.88; here it is over a million.
+    loads = hot(), cx.Exchange(on="right", h=2, ambient=0), cx.Source(value="1e3*exp(T/10)")
+    with pytest.raises(cx.SolveError, match="did not converge"):
+        cx.solve(steady(grid("QUAD4", (8, 2), (1, 0.2)), *loads, conductivity=2, solver=cx.Solver(method=method)))
 
 
 def test_an_indefinite_matrix_is_still_solved():

@@ -22,6 +22,8 @@ _AFFORDABLE_UP_TO = {1: 0, 2: 2_000_000, 3: 250_000}
 SUBSTITUTION_COST = 35
 # PETSc takes a pivot below 2e-14 for zero, whatever the units.
 _ANY_UNITS = 1e-300
+# With the shift, a zero on the diagonal makes the method give way. Without it, PETSc raises and cannot tidy up.
+_SWEEPS = {"mg_levels_pc_type": "sor", "mg_levels_pc_sor_diagonal_shift": _ANY_UNITS}
 
 
 class Method(NamedTuple):
@@ -117,7 +119,7 @@ def _multigrid(traits: Traits, *, by_strength: bool) -> Method:
         "pc_gamg_graph_symmetrize": by_strength,
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
+        **_SWEEPS,
         "mg_coarse_sub_pc_factor_zeropivot": _ANY_UNITS,
     }
     if by_strength:
@@ -128,7 +130,7 @@ def _multigrid(traits: Traits, *, by_strength: bool) -> Method:
 
 def _through_first_order(traits: Traits) -> Method:
     """For second-order cells: a sweep on all nodes, added to multigrid on the vertices. It halves the time."""
-    options = _two_levels(_multigrid(traits, by_strength=False).options) | {"mg_levels_pc_type": "sor"}
+    options = _two_levels(_multigrid(traits, by_strength=False).options) | _SWEEPS
     return _krylov(traits, "GAMG on the vertices", 150, options)._replace(coarse_level="vertices", cost=4)
 
 

@@ -53,8 +53,13 @@ class NewtonDriver:
             self._failure: Exception | None = None
             self._fresh, self._renew = False, not math.isclose(system.rate, self._rate, rel_tol=0.2)
             self._renew |= self._always_renew
-            if self._solver is None:
-                self._solver = LinearSolver(self._choice, system.tangent(self._guess))
+            if self._solver is None or math.isnan(self._rate):
+                # The tangent of a solve that diverged may be huge, and would pass any residual as round-off.
+                tangent = system.tangent(self._guess)
+                if self._solver is None:
+                    self._solver = LinearSolver(self._choice, tangent)
+                else:
+                    self._solver.update(tangent)
                 self._fresh, self._renew, self._rate = True, False, system.rate
             reason = self._run(self._solver)
             if reason > 0:
