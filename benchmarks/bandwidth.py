@@ -11,6 +11,18 @@ import numpy as np
 from harness import BIN, HERE, mesh, side_by_side, table
 
 import calorx as cx
+from calorx.discrete.local_rows import overlapping_rows
+from calorx.discrete.slices import Slices
+from calorx.solvers.incomplete import IncompleteFactors
+
+# The functions whose own time counts for each stage of a solve.
+_STAGES = {
+    "assemble": ("loops.assemble", "pattern.find_pattern"),
+    "slice and factorise": ("slices.__init__", "slices.sliced", "slices.add_back", "incomplete."),
+    "products and sweeps": ("slices.multiply", "slices.sweep"),
+    "PETSc": ("linear.solve", "newton._run"),
+    "first guesses": ("projection.", "predictor."),
+}
 
 
 def _quickest(work: Callable[[], Any]) -> float:
@@ -35,51 +47,38 @@ def stages(repeats: int) -> None:
         cx.solve(problem := _problem(name))
         with cProfile.Profile() as profile:
             cx.solve(problem)
-        calls = pstats.Stats(profile).stats  # type: ignore[attr-defined]
-        whole, own = (
-            {f"{Path(file).stem}.{function}": times[at] for (file, _, function), times in calls.items()}
-            for at in (3, 2)
-        )
-        reading, products = (
-            whole["preparation.prepared_mesh"],
-            whole.get("space.applied", 0.0)
-            + sum(whole.get(f"projection.{function}", 0.0) for function in ("guess", "learn")),
-        )
-        parts = [
-            reading,
-            whole["distribution.distribute"] - reading,
-            whole["loops.assemble"] + whole["pattern.find_pattern"],
-            own.get("linear.solve", 0.0) + own.get("newton._run", 0.0),
-            products,
-        ]
+        stats = pstats.Stats(profile).stats  # type: ignore[attr-defined]
+        calls = [(f"{Path(file).stem}.{function}", times) for (file, _, function), times in stats.items()]
+        whole = {called: times[3] for called, times in calls}
+        reading = whole["preparation.prepared_mesh"]
+        parts = [reading, whole["distribution.distribute"] - reading]
+        parts += [sum(times[2] for called, times in calls if called.startswith(own)) for own in _STAGES.values()]
         rows.append([name, start_up.seconds, *parts, whole["solving.solve"] - sum(parts)])
-    table(
-        "Seconds by stage",
-        [
-            "problem",
-            "start Python and import",
-            "read",
-            "check and order",
-            "assemble",
-            "KSP",
-            "products and projection",
-            "the rest",
-        ],
-        rows,
-    )
+    headings = ["problem", "start and import", "read", "check and order", *_STAGES, "the rest"]
+    table("Seconds by stage", headings, rows)
 
 
 def bandwidth(repeats: int) -> None:
     stream = np.ones(2**25)
     rate = stream.nbytes / _quickest(lambda: stream @ stream)
     with cx.Discretisation(_problem("linear")) as block:
-        matrix, vector = block.conduction_matrix(), block.vector(1)
-        product, cells = vector.duplicate(), len(cx.read_mesh(mesh("block")).cells["TETRA4"])
-        moved = 12 * matrix.getInfo()["nz_used"] + 20 * vector.size
-        rows: list[Any] = [["a product with the matrix", moved, _quickest(lambda: matrix.mult(vector, product))]]
+        matrix, vector = block.tangent(None, residual=0.57, enthalpy=0.5), block.vector(1)
+        (pattern, entries), size, product = overlapping_rows(matrix)[0], vector.size, vector.duplicate()
+        slices, factors = Slices.of_rows(pattern, size), IncompleteFactors(pattern)
+        values, moved = slices.sliced(entries), 12 * len(entries) + 20 * size
+        factors.factorise(pattern, entries)
+        rows: list[Any] = [
+            ["a product, by PETSc", moved, _quickest(lambda: matrix.mult(vector, product))],
+            [
+                "a product, in slices",
+                moved,
+                _quickest(lambda: slices.multiply([values], vector.array, [product.array])),
+            ],
+            ["a solve with ICC", 8 * len(entries) + 56 * size, _quickest(lambda: factors.solve(np.ones(size)))],
+        ]
     with cx.Discretisation(_problem("nonlinear")) as block:
-        vector = block.vector(20)
-        rows.append(["a nonlinear residual", 16 * cells + 48 * vector.size, _quickest(lambda: block.residual(vector))])
+        vector, cells = block.vector(20), len(cx.read_mesh(mesh("block")).cells["TETRA4"])
+        rows.append(["a nonlinear residual", 16 * cells + 64 * size, _quickest(lambda: block.enthalpy(vector))])
     headings = ["operation", "MB moved", "ms", "floor, ms", "times the floor"]
     table(
         f"One core reads {rate / 1e9:.1f} GB/s",

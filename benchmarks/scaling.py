@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import time
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from harness import BIN, HERE, WORK, mesh, on_block, side_by_side, summary, tabl
 
 import calorx as cx
 from calorx.model.model import Model
-from calorx.model.parts import Partition
+from calorx.model.parts import Part, Partition
 
 _WITH_PEAK = (
     "import os, resource, sys; from calorx.cli.main import main; status = main(); "
@@ -47,12 +48,27 @@ def ranks(repeats: int) -> None:
     table("Two ranks", ["problem", *times, "serial, MiB", "rank 1, % of serial"], rows)
 
 
+def _parts(model: Model, count: int) -> list[Part]:
+    partition = Partition(model, count)
+    return [partition.part(rank) for rank in range(count)]
+
+
+def cutting(repeats: int) -> None:
+    """What rank 0 spends alone on cutting the large mesh, and the parts that it makes."""
+    model, rows = Model(cx.read_case(HERE / "cases/steady.toml", {"mesh.file": str(mesh("large"))})), []
+    for count in (1, 16, 256):
+        began = time.perf_counter()
+        parts = _parts(model, count)
+        halo = max(len(part.ghosts) for part in parts)
+        rows.append([count, parts[0].owned, time.perf_counter() - began, 100 * halo / parts[0].owned])
+    table("Cutting 1.2 million nodes", ["ranks", "nodes each", "s", "largest halo, % of nodes"], rows)
+
+
 def halos(repeats: int) -> None:
     """Counts, which do not depend on how many cores this machine has."""
     model, rows = Model(cx.read_case(HERE / "cases/steady.toml", {"mesh.file": str(mesh("block"))})), []
     for count in (1, 2, 4, 8):
-        partition = Partition(model, count)
-        parts = [partition.part(rank) for rank in range(count)]
+        parts = _parts(model, count)
         cells = max(len(part.blocks["TETRA4"].ids) for part in parts)
         iterations = []
         for problem in (on_block("steady", "block"), on_block("linear", "block", "time.steps=[{until=20,count=10}]")):

@@ -1,13 +1,12 @@
 /* A loop over many cells around FFCx kernels, inlined so that the compiler runs LANES cells at once in SIMD.
  * The terms of one pass share its loads, the cells' geometry and the search for places in the matrix.
- * Defined before this: NODES, TANGENT, TERMS, CONSTANTS and SAMPLES (per cell) over all terms, and EACH_TERM. */
+ * Defined before this: LANES, NODES, TANGENT, TERMS, CONSTANTS and SAMPLES (per cell) over all terms, and EACH_TERM. */
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
 
 #define WIDTH (TANGENT ? NODES : 1)
 #define ENTRIES (NODES * WIDTH)
-#define LANES (NODES <= 8 ? 16 : 1)
 
 /* Where `column` is in a sorted row that holds it. The search may read on past the row: see SPARE_COLUMNS. */
 static inline int32_t place_of(int32_t column, const int32_t* row)

@@ -16,8 +16,8 @@ from calorx.forms.integral import Integral
 from calorx.meshes import cells
 
 _PRELUDE, _BATCHED = (Path(__file__).with_name(name) for name in ("prelude.h", "batched.h"))
-# Cells are only run side by side if the kernel's loops unroll, which is worth it up to this many steps in all.
-_MOST_UNROLLED = 600
+# Cells only run side by side if the kernels' loops unroll. Beyond this many steps in all, compiling takes too long.
+_MOST_UNROLLED = 300
 
 
 class Kernel(NamedTuple):
@@ -84,9 +84,10 @@ def _source(integrals: tuple[Integral, ...], batched: bool) -> str:
         calls.append(f"DO({index}, {name}, {nodes * temperature}, {constants}, {samples}, {sample_count})")
         reads.append(f"{temperature:d}, {sampled:d}")
         constants, samples = constants + integral.constant_count, samples + sample_count
-    steps = max(len(own.rule.weights) for own in integrals) * nodes ** (1 + tangent)
+    unrolled = batched and sum(len(own.rule.weights) for own in integrals) * nodes ** (1 + tangent) <= _MOST_UNROLLED
     settings = {
-        "UNROLL": '_Pragma("GCC unroll 64")' * (batched and steps <= _MOST_UNROLLED and nodes <= 8),
+        "UNROLL": '_Pragma("GCC unroll 64")' * unrolled,
+        "LANES": 16 if unrolled else 1,
         "NODES": nodes,
         "TANGENT": int(tangent),
         "TERMS": len(integrals),
