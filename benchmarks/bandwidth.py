@@ -65,14 +65,14 @@ def bandwidth(repeats: int) -> None:
         matrix, vector = block.tangent(None, residual=0.57, enthalpy=0.5), block.vector(1)
         (pattern, entries), size, product = overlapping_rows(matrix)[0], vector.size, vector.duplicate()
         slices, factors = Slices.of_rows(pattern, size), IncompleteFactors(pattern)
-        values, moved = slices.sliced(entries), 12 * len(entries) + 20 * size
+        values, out, moved = slices.sliced(entries), np.empty(size), 12 * len(entries) + 20 * size
         factors.factorise(pattern, entries)
         rows: list[Any] = [
             ["a product, by PETSc", moved, _quickest(lambda: matrix.mult(vector, product))],
             [
                 "a product, in slices",
                 moved,
-                _quickest(lambda: slices.multiply([values], vector.array, [product.array])),
+                _quickest(lambda: slices.multiply([values], vector.array, [out])),
             ],
             ["a solve with ICC", 8 * len(entries) + 56 * size, _quickest(lambda: factors.solve(np.ones(size)))],
         ]

@@ -8,11 +8,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 from against_peers import peers, second_order
 from bandwidth import bandwidth, stages
 from error_control import error_control
-from scaling import halos, hard, large, ranks
+from scaling import cutting, halos, hard, large, ranks
 from small_runs import small
 
 # Those that start MPI in this process come last, so that it cannot disturb the launcher.
-_IN_ORDER = (peers, second_order, ranks, large, hard, small, halos, stages, bandwidth, error_control)
+_IN_ORDER = (peers, second_order, ranks, large, hard, small, halos, cutting, stages, bandwidth, error_control)
 BENCHMARKS = {own.__name__: own for own in _IN_ORDER}
 
 parser = argparse.ArgumentParser(description=__doc__)
