@@ -1,12 +1,11 @@
 /* Aggregates: the connected pieces of each box of nodes. */
 #include <stdint.h>
 
-/* Nodes whose diagonals differ by more than this lie in different materials, and may take different temperatures. */
-#define ALIKE 10
-
-/* Gives each of the first `count` nodes its aggregate, or -1 if it is coupled to no other, and returns how many there are. */
+/* Gives each of the first `count` nodes its aggregate, or -1 if it is coupled to no other, and returns their count.
+ * Nodes are only joined if their diagonals are within a factor `alike`. */
 int32_t calorx_aggregate(int32_t count, const int32_t* starts, const int32_t* columns, const double* entries,
-                         const double* diagonal, const int32_t* boxes, int32_t* aggregates, int32_t* queue)
+                         const double* diagonal, const int32_t* boxes, int32_t* aggregates, int32_t* queue,
+                         double alike)
 {
   int32_t found = 0;
   for (int32_t node = 0; node < count; ++node) aggregates[node] = -1;
@@ -22,7 +21,7 @@ int32_t calorx_aggregate(int32_t count, const int32_t* starts, const int32_t* co
       for (int32_t at = starts[node]; at < starts[node + 1]; ++at) {
         const int32_t other = columns[at];
         if (other < count && aggregates[other] < 0 && boxes[other] == boxes[node] && entries[at] != 0
-            && diagonal[other] < ALIKE * diagonal[node] && diagonal[node] < ALIKE * diagonal[other])
+            && diagonal[other] < alike * diagonal[node] && diagonal[node] < alike * diagonal[other])
           aggregates[queue[size++] = other] = found;
       }
     }

@@ -1,5 +1,6 @@
 """The first coarse level of multigrid: the vertices of a second-order mesh, or aggregates of nodes."""
 
+import ctypes
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,23 @@ from calorx.parallel import together
 from calorx.petsc import PETSc
 
 # By dimension. Smaller aggregates save few iterations, and make the coarse level dearer.
-MOST_IN_AGGREGATE = {1: 8, 2: 32, 3: 128}
+_MOST_IN_AGGREGATE = {1: 8, 2: 32, 3: 128}
+# Nodes whose diagonals are further apart lie in different materials, and need different aggregates. Where that would
+# shatter the boxes, and make the coarse level dear, the next contrast is tried.
+_CONTRASTS, _MOST_IN_BOX = (10, 100, np.inf), 5
 
 
 def from_aggregates(part: Part, space: Space, rows: Matrix, diagonal: Floats) -> Any:
     """The matrix that gives each node the value of its aggregate. See coarsening.h."""
     with together(space.comm):
-        box = boxes(part.points[: space.owned], MOST_IN_AGGREGATE[part.dimension])
+        box = boxes(part.points[: space.owned], _MOST_IN_AGGREGATE[part.dimension])
         aggregates, queue = np.empty((2, space.owned), dtype=np.int32)
-        count = routines(Path(__file__).with_suffix(".h")).calorx_aggregate(
-            space.owned, *map(address, (*rows.pattern, rows.entries, diagonal, box, aggregates, queue))
-        )
+        aggregate = routines(Path(__file__).with_suffix(".h")).calorx_aggregate
+        arguments = [address(own) for own in (*rows.pattern, rows.entries, diagonal, box, aggregates, queue)]
+        for alike in _CONTRASTS:
+            count = aggregate(space.owned, *arguments, ctypes.c_double(alike))
+            if count <= _MOST_IN_BOX * (box.max(initial=0) + 1):
+                break
     columns = aggregates[aggregates >= 0] + sum(space.comm.allgather(count)[: space.comm.rank])
     starts = np.r_[0, np.cumsum(aggregates >= 0)]
     arrays = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), np.ones(len(columns))

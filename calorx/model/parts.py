@@ -122,12 +122,12 @@ class Partition:
     def _shares(self, rank: int, held: list[Block], solved: dict[str, Block]) -> list[Share]:
         shares = []
         for patch, in_blocks in zip(self._model.patches, self._patch_rows):
-            rows = {}
+            rows: dict[str, Indices] = {}
             for dealt, block, in_block in zip(self._blocks, held, in_blocks):
                 if len(own := dealt.held_rows(rank, in_block)):
                     parts = len(solved[block.kind.name].ids) // len(block.ids)
                     rows[block.kind.name] = (
-                        own if parts == 1 else (own[:, None] * parts + np.arange(parts, dtype=np.int32)).ravel()
+                        own if parts == 1 else np.add.outer(own * parts, np.arange(parts, dtype=np.int32)).ravel()
                     )
             shares.append(Share(replace(patch, cells=patch.cells[:0].copy()), rows))
         return shares

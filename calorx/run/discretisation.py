@@ -20,7 +20,8 @@ from calorx.results.record import Layout
 from calorx.results.result import Result
 from calorx.run.distribution import distribute
 from calorx.run.transcript import history_head
-from calorx.solvers.linear import Choice, LinearSolver
+from calorx.solvers.choice import Choice
+from calorx.solvers.linear import LinearSolver
 from calorx.solvers.stepper import Stepper
 
 type Vec = Any

@@ -19,7 +19,7 @@ from calorx.run.distribution import Shared
 from calorx.run.observer import Observer
 from calorx.run.resuming import Resumption
 from calorx.run.transcript import Transcript
-from calorx.solvers.linear import NotConverged
+from calorx.solvers.choice import NotConverged
 from calorx.solvers.marching import Instant, march
 from calorx.solvers.stepper import State, Stepper
 

@@ -7,7 +7,8 @@ from operator import add
 
 from calorx.arrays import Floats
 from calorx.launch import shared
-from calorx.solvers.linear import Choice, LinearSolver, NotConverged
+from calorx.solvers.choice import Choice, NotConverged
+from calorx.solvers.linear import LinearSolver
 from calorx.solvers.projection import Projection
 from calorx.solvers.system import System, Trial
 

@@ -12,7 +12,7 @@ from calorx.launch import shared
 from calorx.model.suspicions import time_corners
 from calorx.problem.problem import Problem
 from calorx.problem.transient import DEFAULT_TOLERANCE, MAX_STEPS
-from calorx.solvers.linear import NotConverged
+from calorx.solvers.choice import NotConverged
 from calorx.solvers.stepper import State, Stepper
 
 # As a share of the whole run.

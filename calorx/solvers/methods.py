@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-from calorx.discrete.coarsening import MOST_IN_AGGREGATE
-
 # Up to these node counts, by dimension, factorising is quicker than iterating: once, or at every Newton iteration.
 _DIRECT_UP_TO = {1: 10**9, 2: 100_000, 3: 6_000}
 _NEWTON_DIRECT_UP_TO = {1: 10**9, 2: 30_000, 3: 1_500}
@@ -105,7 +103,8 @@ def _two_levels(coarse: dict[str, Any]) -> dict[str, Any]:
 
 def _with_aggregates(traits: Traits) -> Method:
     """They supply the slow modes that incomplete factors miss, such as the level of a conductive island."""
-    coarse = _direct(replace(traits, size=traits.size // MOST_IN_AGGREGATE[traits.dimension])).options
+    # There is about one aggregate for ten nodes at the most.
+    coarse = _direct(replace(traits, size=traits.size // 10)).options
     return _incomplete(traits, 200, " and aggregates", _two_levels(coarse))._replace(
         coarse_level="aggregates", cost=1.3
     )

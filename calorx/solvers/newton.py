@@ -8,7 +8,8 @@ import numpy as np
 from calorx.arrays import Floats
 from calorx.launch import is_shared, shared
 from calorx.petsc import PETSc
-from calorx.solvers.linear import Choice, LinearSolver, NotConverged
+from calorx.solvers.choice import Choice, NotConverged
+from calorx.solvers.linear import LinearSolver
 from calorx.solvers.predictor import Predictor
 from calorx.solvers.system import System, Trial
 

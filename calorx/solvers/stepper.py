@@ -7,7 +7,7 @@ import numpy as np
 from calorx.arrays import Floats
 from calorx.discrete.equations import Balance, Equations, clock_at
 from calorx.launch import shared
-from calorx.solvers.linear import Choice, NotConverged, Statistics
+from calorx.solvers.choice import Choice, NotConverged, Statistics
 from calorx.solvers.linear_driver import LinearDriver
 from calorx.solvers.newton import NewtonDriver
 from calorx.solvers.starting import uniform_guess
