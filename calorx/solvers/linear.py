@@ -40,7 +40,7 @@ class LinearSolver:
         matrix.destroy()
         self._note_matrix()
         if self._shells:
-            self._shells.refresh(overlapping_rows(self.matrix)[0])
+            self._shells.refresh(self.matrix)
 
     @property
     def operator(self) -> Any:

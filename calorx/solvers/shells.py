@@ -6,6 +6,7 @@ import numpy as np
 
 from calorx.arrays import Indices
 from calorx.discrete.halo import Halo
+from calorx.discrete.local_rows import overlapping_rows
 from calorx.discrete.pattern import Matrix
 from calorx.discrete.slices import Slices
 from calorx.discrete.space import Space
@@ -34,13 +35,14 @@ class Shells:
             self._factors.factorise(pattern, entries)
             self._values = self._slices.sliced(entries)
 
-    def refresh(self, rows: Matrix) -> None:
-        """Take new entries, in the same pattern."""
+    def refresh(self, matrix: Any) -> None:
+        """Take new entries, in the same pattern. This is a rank's peak of memory, so each array goes when it can."""
+        del self._values
+        pattern, entries = overlapping_rows(matrix)[0]
         with together(self._space.comm):
-            # Factorising needs room, which the old values give up.
-            del self._values
-            self._factors.factorise(*rows)
-            self._values = self._slices.sliced(rows.entries)
+            self._factors.factorise(pattern, entries)
+            del pattern
+            self._values = self._slices.sliced(entries)
 
     def mult(self, _matrix: Any, vector: Any, product: Any) -> None:
         self._slices.multiply([self._values], self._halo.extended(vector.array_r), [product.array_w])
