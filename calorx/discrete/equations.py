@@ -41,6 +41,11 @@ class Balance:
     outflow: Floats
     inflows: Floats
 
+    @cached_property
+    def squares(self) -> tuple[float, float]:
+        """This rank's share of the squared norms of what is conducted and what is stored."""
+        return float(self.conducted @ self.conducted), float(self.stored @ self.stored)
+
 
 class _Remembered(NamedTuple):
     """What was last found for a temperature, by the times that it depends on."""

@@ -113,6 +113,16 @@ class LinearSolver:
             if not choice.move_on():
                 raise shared(NotConverged(reason))
 
+    @property
+    def can_approximate(self) -> bool:
+        return self._choice.method.uses_shells and self._choice.method.coarse_level is None
+
+    def approximate(self, right_side: Floats) -> Floats:
+        """The solution by the incomplete factors alone. Unlike an iteration of the KSP, it needs no product."""
+        self._choice.statistics.linear_solves += 1
+        self._choice.statistics.linear_iterations += 1
+        return applied(self.ksp.getPC().apply, right_side, self._right_side, self._solution)
+
     def failure(self) -> str:
         reasons = {
             number: name for name, number in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")

@@ -12,7 +12,7 @@ from calorx.solvers.linear import LinearSolver
 from calorx.solvers.projection import Projection
 from calorx.solvers.system import System, Trial
 
-_REFINEMENTS = 6
+_REFINEMENTS, _FURTHEST_REACH = 6, 10
 
 
 class LinearDriver:
@@ -20,6 +20,8 @@ class LinearDriver:
         self._choice, self._kept = choice, kept
         self._solvers: dict[Hashable, tuple[LinearSolver, Projection]] = {}
         self._flowing = 0.0
+        # By how much the preconditioner alone can be trusted to shrink a residual.
+        self._reach = 3.0
 
     def _solver(self, system: System, temperature: Floats) -> tuple[LinearSolver, Projection]:
         # Steps of one length differ in their last digits. The residual is exact, so the near matrix serves.
@@ -49,13 +51,17 @@ class LinearDriver:
         aim = self._aim(system, solver, start, min(self._flowing, start.flowing + start.norm))
         guess = projection.guess(start.reduced)
         left = start.reduced if guess is None else start.reduced - solver.product(guess)
-        correction = solver.solve(left, aim / 2) if self._choice.space.norm(left) > 0.9 * aim else None
+        norm = self._choice.space.norm(left)
+        is_near = solver.can_approximate and norm < self._reach * aim
+        correction = None if norm <= 0.9 * aim else solver.approximate(left) if is_near else solver.solve(left, aim / 2)
         changes = [own for own in (guess, correction) if own is not None]
         if not changes:
             return start
         trial = system.trial(start.temperature - system.equations.constraints.expand(reduce(add, changes)))
         if correction is not None:
             projection.learn(correction, left - trial.reduced)
+            if is_near and trial.norm:
+                self._reach = min(0.8 * norm / trial.norm, _FURTHEST_REACH)
         return trial
 
     def _refined(self, system: System, solver: LinearSolver, start: Trial) -> Trial:

@@ -43,6 +43,7 @@ class Stepper:
         patches = equations.load_groups + equations.constraints.groups
         self.groups = list(dict.fromkeys(patches))
         self._group_of = np.array([self.groups.index(group) for group in patches], dtype=int)
+        self._reactions = equations.constraints.reactions
         self._theta = problem.time.theta if problem.time else 1.0
 
     def _driver_for(self, *, storing: bool) -> LinearDriver | NewtonDriver:
@@ -65,15 +66,15 @@ class Stepper:
         driver = self._driver_for(storing=system.rate > 0)
         return driver.solve(system, self.equations.constraints.impose(guess, system.time))
 
-    def _inflows(self, loads: Floats, residual: Floats) -> Floats:
+    def _inflows(self, loads: Floats, reactions: Floats) -> Floats:
         """This rank's share, by group."""
-        through = np.r_[loads, self.equations.constraints.reactions(residual)]
+        through = np.r_[loads, reactions]
         return np.bincount(self._group_of, through, len(self.groups)).astype(float)
 
     def given(self, temperature: Floats, time: float) -> State:
         """A state that is taken as it is."""
         balance = self.equations.balance(temperature, clock_at(time), storing=self.equations.problem.steps_in_time)
-        inflows = self.space.total(self._inflows(balance.inflows, balance.outflow))
+        inflows = self.space.total(self._inflows(balance.inflows, self._reactions(balance.outflow)))
         return State(time, temperature, inflows, 0 * inflows, balance=balance)
 
     def steady_guess(self, time: float) -> Floats:
@@ -87,7 +88,7 @@ class Stepper:
             if self._is_linear[False]:
                 raise
             trial = self._by_continuation(system, guess)
-        inflows = self.space.total(self._inflows(trial.balance.inflows, trial.residual))
+        inflows = self.space.total(self._inflows(trial.balance.inflows, self._reactions(trial.residual)))
         return State(time, trial.temperature, inflows, 0 * inflows)
 
     def _by_continuation(self, system: System, guess: Floats) -> Trial:
@@ -116,8 +117,8 @@ class Stepper:
         trial = self._solve(system, state.temperature)
         new = trial.balance
         gained = new.stored - old.stored
-        now = self._inflows(new.inflows, gained / length + new.outflow)
-        mean = self._inflows(theta * new.inflows + (1 - theta) * old.inflows, trial.residual)
+        now = self._inflows(new.inflows, self._reactions(gained) / length + self._reactions(new.outflow))
+        mean = self._inflows(theta * new.inflows + (1 - theta) * old.inflows, self._reactions(trial.residual))
         totals = self.space.total(np.r_[now, mean, gained.sum()])
         inflows, energies = totals[: len(now)], state.energies + length * totals[len(now) : -1]
         return State(time, trial.temperature, inflows, energies, state.stored + totals[-1], totals[-1] / length, new)

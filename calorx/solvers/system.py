@@ -47,13 +47,16 @@ class System:
     def trial(self, temperature: Floats) -> Trial:
         balance = self.equations.balance(temperature, self.clock, storing=self.rate > 0)
         with np.errstate(all="ignore"):
-            storing = balance.stored - self._stored_before
-            storing *= self.rate
-            residual = self.theta * balance.outflow
-            residual += storing
+            residual, stores = self.theta * balance.outflow, 0.0
             residual += self._known
+            # At the start of a step, nothing has been stored yet.
+            if balance.stored is not self._stored_before:
+                storing = balance.stored - self._stored_before
+                storing *= self.rate
+                residual += storing
+                stores = float(storing @ storing)
             reduced = self.equations.constraints.reduce(residual)
-            squares = [own @ own for own in (reduced, storing, balance.conducted, balance.stored)]
+            squares = [reduced @ reduced, stores, *balance.squares]
             norm, stores, conducts, stored = np.sqrt(self.equations.space.total(squares)).tolist()
         return Trial(temperature, balance, residual, reduced, norm, stores + conducts, self.rate * stored)
 
