@@ -4,8 +4,8 @@
 #include <string.h>
 
 #define LANES 8
-/* Steps that are fetched ahead. */
-#define AHEAD 32
+/* Far ahead and only into the second-level cache, which leaves the first to the vector. */
+#define FETCH(array) __builtin_prefetch(array + step + 128, 0, 2)
 
 typedef double Doubles __attribute__((vector_size(8 * LANES), aligned(8)));
 typedef float Singles __attribute__((vector_size(4 * LANES), aligned(4)));
@@ -54,7 +54,7 @@ void calorx_product(Slices s, const Doubles* const* values, const double* x, dou
   EACH_SLICE {
     Doubles sum = {0};
     EACH_STEP {
-      __builtin_prefetch(own + step + AHEAD), __builtin_prefetch(s.columns + step + AHEAD);
+      FETCH(own), FETCH(s.columns);
       sum += own[step] * GATHER(x, s.columns[step]);
     }
     EACH_LANE product[s.rows[slice][lane]] = sum[lane];
@@ -68,8 +68,7 @@ void calorx_two_products(Slices s, const Doubles* const* values, const double* x
   EACH_SLICE {
     Doubles sum = {0}, other_sum = {0};
     EACH_STEP {
-      __builtin_prefetch(one + step + AHEAD), __builtin_prefetch(other + step + AHEAD);
-      __builtin_prefetch(s.columns + step + AHEAD);
+      FETCH(one), FETCH(other), FETCH(s.columns);
       const Doubles gathered = GATHER(x, s.columns[step]);
       sum += one[step] * gathered, other_sum += other[step] * gathered;
     }
@@ -83,7 +82,7 @@ void calorx_sweep(Slices s, const Singles* values, double* x)
   EACH_SLICE {
     Doubles sum = GATHER(x, s.rows[slice]);
     EACH_STEP {
-      __builtin_prefetch(values + step + AHEAD), __builtin_prefetch(s.columns + step + AHEAD);
+      FETCH(values), FETCH(s.columns);
       sum -= __builtin_convertvector(values[step], Doubles) * GATHER(x, s.columns[step]);
     }
     EACH_LANE x[s.rows[slice][lane]] = sum[lane];

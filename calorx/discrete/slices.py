@@ -1,4 +1,4 @@
-"""Sparse rows laid out for SIMD (sliced ELLPACK); see slices.h. Products take about half the time of PETSc's."""
+"""Sparse rows laid out for SIMD (sliced ELLPACK); see slices.h."""
 
 import ctypes
 from collections.abc import Sequence
