@@ -123,7 +123,7 @@ def _thin_block() -> str:
 
 
 def hard(repeats: int) -> None:
-    """One run each, after one step that compiles the forms."""
+    """One run each, after a steady state and a step that compile the forms."""
     variants = {
         "as it is": [],
         "islands 10,000 times as conductive": [
@@ -132,6 +132,7 @@ def hard(repeats: int) -> None:
         "cells 100 times as wide as thick": [f"mesh.file={_thin_block()}", "probe=[]"],
     }
     for settings in list(variants.values())[:2]:
+        timed(on_block("steady", "block", *settings))
         timed(on_block("linear", "block", "time.steps=[{until=2,count=1}]", *settings))
     rows = []
     for problem in ("steady", "linear"):

@@ -53,12 +53,15 @@ def _read_export(path: Path) -> Files:
     for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
         if not line or line.startswith("#") or line.split()[0].upper() in ("P", "A", "N"):
             continue
-        if "\0" in line or not (entry := _ENTRY.fullmatch(line)):
-            raise InputError(
-                f"{line[:60]!r} is not an entry. Write it as: F comm study.comm D 1", source=f"{path}, line {number}"
-            )
+        source = f"{path}, line {number}"
+        if not (entry := _ENTRY.fullmatch(line)):
+            raise InputError(f"{line[:60]!r} is not an entry. Write it as: F comm study.comm D 1", source=source)
         kind, flags, unit = entry[1].lower(), entry[3].upper(), int((entry[4] or "0")[:6])
-        own = Entry(_located(path.parent, entry[2], must_exist="D" in flags), unit, "C" in flags)
+        try:
+            own = Entry(_located(path.parent, entry[2], must_exist="D" in flags), unit, "C" in flags)
+        except InputError as error:
+            error.source = source
+            raise
         if kind in _BASES:
             files.base_in = own.path if "D" in flags else files.base_in
             files.base_out = own.path if "R" in flags else files.base_out

@@ -74,11 +74,7 @@ class _Load:
         self._values = np.zeros(0)
 
     def outflow(self, scratch: Floats, temperature: Floats, clock: Points) -> Floats:
-        key = (
-            None
-            if self.term.has_matrix
-            else [clock.values[name] for name in sorted(self.term.variables & TIME_VARIABLES)]
-        )
+        key = None if self.term.has_matrix else [clock.values[name] for name in _time_variables([self.term])]
         if key is None or tuple(key) != self._key:
             assemble([(self.term, scratch, 1)], temperature, clock)
             self._values, self._key = scratch[self.nodes], key if key is None else tuple(key)

@@ -29,6 +29,7 @@ class FixedMatrices:
         if new := {name: self._pattern.zeros() for name in names if name not in self._values}:
             jobs = [(term, new[name], 1.0) for name in new for term in sums[name] if term.has_fixed_matrix]
             assemble(jobs, np.zeros(len(self._pattern.row_starts) - 1), self._clock)
+            # Each matrix goes as soon as it is sliced, which lowers the peak of memory.
             jobs.clear()
             for name in list(new):
                 self._values[name] = self._slices.sliced(new.pop(name).entries)

@@ -18,7 +18,7 @@ class Space:
     """Also owns the run's PETSc objects: in parallel they must be destroyed by all ranks at once."""
 
     def __init__(self, comm: Comm, part: Part) -> None:
-        self.comm, self.owned, self._part = comm, part.owned, part
+        self.comm, self.owned = comm, part.owned
         counts = comm.allgather(part.owned)
         self.size, self.start = sum(counts), sum(counts[: comm.rank])
         self._kept: list[Any] = []

@@ -53,7 +53,9 @@ class LinearDriver:
         left = start.reduced if guess is None else start.reduced - solver.product(guess)
         norm = self._choice.space.norm(left)
         is_near = solver.can_approximate and norm < self._reach * aim
-        correction = None if norm <= 0.9 * aim else solver.approximate(left) if is_near else solver.solve(left, aim / 2)
+        correction = None
+        if norm > 0.9 * aim:
+            correction = solver.approximate(left) if is_near else solver.solve(left, aim / 2)
         changes = [own for own in (guess, correction) if own is not None]
         if not changes:
             return start

@@ -54,14 +54,11 @@ class NewtonDriver:
             self._failure: Exception | None = None
             self._fresh, self._renew = False, not math.isclose(system.rate, self._rate, rel_tol=0.2)
             self._renew |= self._always_renew
-            if self._solver is None or math.isnan(self._rate):
-                # The tangent of a solve that diverged may be huge, and would pass any residual as round-off.
-                tangent = system.tangent(self._guess)
-                if self._solver is None:
-                    self._solver = LinearSolver(self._choice, tangent)
-                else:
-                    self._solver.update(tangent)
-                self._fresh, self._renew, self._rate = True, False, system.rate
+            if math.isnan(self._rate):
+                # There is no tangent yet, or that of a solve that diverged: it would pass any residual as round-off.
+                self._take_tangent(self._guess)
+                self._renew = False
+            assert self._solver is not None
             reason = self._run(self._solver)
             if reason > 0:
                 return self._trial_at(np.array(self._change.array_r))
@@ -76,6 +73,14 @@ class NewtonDriver:
                 )
             if not self._choice.move_on():
                 raise shared(NotConverged(linear_failure))
+
+    def _take_tangent(self, temperature: Floats) -> None:
+        tangent = self._system.tangent(temperature)
+        if self._solver is None:
+            self._solver = LinearSolver(self._choice, tangent)
+        else:
+            self._solver.update(tangent)
+        self._fresh, self._rate = True, self._system.rate
 
     def _run(self, solver: LinearSolver) -> int:
         ksp = solver.ksp
@@ -140,8 +145,7 @@ class NewtonDriver:
         assert self._solver is not None
         self._accepted = trial = self._trial_at(np.array(change.array_r))
         if self._renew:
-            self._solver.update(self._system.tangent(trial.temperature))
-            self._fresh, self._rate = True, self._system.rate
+            self._take_tangent(trial.temperature)
         self._solver.aim_for(max(0.5 * self._target(trial), 0.02 * trial.norm))
 
     def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
